@@ -1,0 +1,1 @@
+"""Priors, covariances, the ordinal likelihood and simulation."""

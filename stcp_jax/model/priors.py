@@ -1,0 +1,87 @@
+"""The prior's settings and its two presets. Importing this does not import JAX."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from stcp_jax.data.errors import InputError
+from stcp_jax.data.panel import Panel
+
+
+def _require_positive(name: str, value: object) -> None:
+    if not (isinstance(value, int | float) and math.isfinite(value) and value > 0):
+        raise InputError(f"The prior's {name} must be a positive number, not {value!r}.")
+
+
+@dataclass(frozen=True)
+class LogNormal:
+    """log x ~ N(log median, sd²). A spatial decay's median of None is 1 / median distance."""
+
+    median: float | None
+    sd: float
+
+    def __post_init__(self) -> None:
+        _require_positive("sd", self.sd)
+        if self.median is not None:
+            _require_positive("median", self.median)
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """x ~ Uniform(0, upper)."""
+
+    upper: float
+
+    def __post_init__(self) -> None:
+        _require_positive("upper bound", self.upper)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Every setting of the model. The defaults are the `full` preset."""
+
+    first_segment_field: bool = True  # whether V is present before the first change
+    scale: LogNormal | Uniform | float = LogNormal(1.0, 1.0)  # σu and σv; a number fixes them
+    space_decay: LogNormal | Uniform = LogNormal(None, 2.0)  # φus and φvs
+    time_decay: LogNormal | Uniform = LogNormal(0.2, 1.5)  # φut and φvt, per time step
+    slope_decay: LogNormal | Uniform = LogNormal(None, 2.0)  # ω
+    gap: LogNormal | Uniform = LogNormal(1.5, 1.0)  # between neighbouring cutpoints
+    kappa: float | Literal["dimension"] = 64.0  # prior variance of each coefficient
+
+    def __post_init__(self) -> None:
+        if self.kappa != "dimension":
+            _require_positive("kappa", self.kappa)
+        if not isinstance(self.scale, LogNormal | Uniform):
+            _require_positive("scale", self.scale)
+        for name in ("scale", "time_decay", "gap"):
+            law = getattr(self, name)
+            if isinstance(law, LogNormal):
+                _require_positive(f"median of {name}", law.median)
+
+    @staticmethod
+    def preset(model: "str | Prior") -> "Prior":
+        """The prior named "full" or "paper". A `Prior` is returned as it is."""
+        if isinstance(model, Prior):
+            return model
+        if model not in PRESETS:
+            raise InputError(f"Unknown model {model!r}: choose full or paper.")
+        return PRESETS[model]
+
+    def coefficient_variance(self, panel: Panel) -> float:
+        """κ, where "dimension" is the paper's k: the number of coefficients in one segment."""
+        if self.kappa == "dimension":
+            return 1.0 + len(panel.covariates.names) + panel.n_sites * len(panel.varying.names)
+        return float(self.kappa)
+
+
+PRESETS = {
+    "full": Prior(),
+    "paper": Prior(
+        first_segment_field=False,
+        scale=1.0,
+        space_decay=Uniform(3.0),
+        time_decay=Uniform(3.0),
+        slope_decay=Uniform(3.0),
+        gap=Uniform(20.0),
+    ),
+}
