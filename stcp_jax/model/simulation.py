@@ -50,7 +50,7 @@ def simulate(
     segments: Sequence[Segment],
     *,
     n_sites: int = 30,
-    shared_field: Field | None = Field(),  # noqa: B008 (frozen)
+    shared_field: Field | None = Field(),
     cutpoints: Sequence[float] = (0.0, 1.5, 3.0),
     missing: float = 0.0,
     times: Sequence[int] | None = None,
