@@ -1,0 +1,1 @@
+"""The evidence for a change at each time point of one span."""

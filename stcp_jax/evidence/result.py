@@ -1,0 +1,49 @@
+"""What scoring one span gives. Importing this does not import JAX."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+# What may differ after a change: the intercept; every coefficient; the field V; or all of them.
+KINDS = ("level", "coefficients", "covariance", "everything")
+
+
+def log_bayes_factor(log_evidence: np.ndarray) -> float:
+    """A change at any inner time point against no change, from L(0..T)."""
+    inner = log_evidence[1:-1]
+    return float(logsumexp(inner) - np.log(len(inner)) - log_evidence[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The evidence in a span of T time points. Curves run over t0 = 0..T."""
+
+    log_evidence: np.ndarray | None  # L(t) when everything changes; None if the method has none
+    log_evidence_error: np.ndarray | None
+    log_posterior: np.ndarray  # over t0, up to a constant, averaged over the kinds tested
+    log_bf: float
+    log_bf_error: float  # numerical standard error
+    kind_log_bf: dict[str, float] = field(default_factory=dict)
+    sensitivity: "tuple[tuple[float, Evidence], ...]" = ()  # the evidence at other values of κ
+    chain_estimates: tuple[int, ...] = ()  # each chain's t0, for a method that samples it
+    left_out: tuple[str, ...] = ()  # covariates that are constant over the span
+    approximation: str | None = None  # what was approximated because of the panel's size
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def posterior(self) -> np.ndarray:
+        return softmax(self.log_posterior)
+
+    @property
+    def probability(self) -> float:
+        """The posterior probability of a change."""
+        return float(min(self.posterior[1:-1].sum(), 1.0))
+
+    @property
+    def kind_probabilities(self) -> dict[str, float]:
+        """The probability of each tested kind of change, given that there is a change."""
+        if not self.kind_log_bf:
+            return {}
+        shares = softmax(list(self.kind_log_bf.values()))
+        return dict(zip(self.kind_log_bf, shares.tolist(), strict=True))
