@@ -1,0 +1,100 @@
+"""What `fit` returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.model.priors import Prior
+from stcp_jax.results.diagnostics import ess_bulk, rhat
+from stcp_jax.results.parameters import DIMENSIONS, axis_labels, scalars
+from stcp_jax.results.result import Result
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Arrays = dict[str, np.ndarray]
+_BLOCK = 256  # parameters summarised at once, which bounds the memory for thousands of sites
+
+
+def summarise(draws: Arrays, present: Arrays, panel: Panel) -> pd.DataFrame:
+    """One row for each scalar in `draws` that is in the model."""
+    labels = axis_labels(panel, len(present["intercept"]))
+    variables = [name for name in DIMENSIONS if name in draws]
+    names = [scalar for name in variables for scalar in scalars(name, present[name], labels)]
+    columns = np.concatenate([draws[name][:, :, present[name]] for name in variables], axis=-1)
+    blocks = []
+    for first in range(0, len(names), _BLOCK):
+        block = columns[..., first : first + _BLOCK].astype(float)
+        lower, upper = np.quantile(block, [0.025, 0.975], axis=(0, 1))
+        mean, sd = block.mean(axis=(0, 1)), block.std(axis=(0, 1), ddof=1)
+        blocks.append(np.column_stack([mean, sd, lower, upper, ess_bulk(block), rhat(block)]))
+    table = pd.DataFrame(
+        np.concatenate(blocks), columns=["mean", "sd", "lower", "upper", "ess_bulk", "rhat"]
+    )
+    table.insert(0, "name", [scalar.name for scalar in names])
+    table.insert(1, "segment", pd.array([scalar.segment for scalar in names], dtype="Int64"))
+    return table
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Fit(Result):
+    """The posterior of the model at fixed changepoints."""
+
+    panel: Panel
+    prior: Prior
+    changepoints: list[int]
+    draws: Arrays  # (chain, draw, ...), with the axes in DIMENSIONS
+    present: Arrays  # shaped like one draw; False where the entry is not in this model
+    latent_mean: np.ndarray  # (time, site) posterior mean of x'θ + U + V
+    latent_sd: np.ndarray
+    last_values: Arrays  # (chain, ...): each chain's last draw, with the fields u, v and mean
+    checks: Arrays = field(default_factory=dict)  # what the predictive checks accumulated
+    converged: bool = True
+    approximation: str | None = None  # what was approximated because of the panel's size
+
+    @property
+    def segments(self) -> list[tuple[int, int]]:
+        """The first and last time point of each segment, counted from 1."""
+        ends = [*self.changepoints, self.panel.n_times]
+        return list(zip([1, *(end + 1 for end in self.changepoints)], ends, strict=True))
+
+    @cached_property
+    def posterior(self) -> "xr.Dataset":
+        """The draws with named axes. An entry that is not in this model is NaN."""
+        import xarray as xr
+
+        variables = {
+            name: (("chain", "draw", *axes), np.where(self.present[name], self.draws[name], np.nan))
+            for name, axes in DIMENSIONS.items()
+            if self.present[name].any()
+        }
+        n_chains, n_draws = self.draws["intercept"].shape[:2]
+        labels = axis_labels(self.panel, len(self.segments))
+        labels |= {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
+        dataset = xr.Dataset(variables)
+        return dataset.assign_coords({axis: labels[str(axis)] for axis in dataset.dims})
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        return summarise(self.draws, self.present, self.panel)
+
+    def summary(self) -> pd.DataFrame:
+        """Each parameter's mean, sd, central 95% interval, bulk ESS and R-hat."""
+        return self._summary.copy()
+
+    def predict(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """Level probabilities for missing cells, new sites or coming time points.
+
+        The arguments are those of `stcp_jax.results.prediction.predict`, after the fit.
+        """
+        from stcp_jax.results.prediction import predict
+
+        return predict(self, *arguments, **options)
+
+    def __repr__(self) -> str:
+        n_chains, n_draws = self.draws["intercept"].shape[:2]
+        return f"<Fit: changepoints {self.changepoints}, {n_chains} chains of {n_draws} draws>"
