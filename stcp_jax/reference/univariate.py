@@ -1,0 +1,51 @@
+"""One-dimensional draws: truncated normals and slice sampling."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri_exp
+
+_MAX_STEPS = 20
+
+
+def log_mass(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """log(Φ(upper) − Φ(lower)), mirrored into the left tail, where Φ keeps its precision."""
+    lower, upper = np.minimum(lower, -upper), np.minimum(upper, -lower)
+    if upper.min(initial=0.0) > -30:
+        return np.log(ndtr(upper) - ndtr(lower))
+    top = log_ndtr(upper)
+    return top + np.log(-np.expm1(log_ndtr(lower) - top))
+
+
+def truncated_normal(
+    rng: np.random.Generator, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Standard normal draws between the bounds, by inversion, and each interval's log mass."""
+    mirrored = lower > -upper
+    top = log_ndtr(np.minimum(upper, -lower))
+    share = -np.expm1(log_ndtr(np.minimum(lower, -upper)) - top)
+    draw = ndtri_exp(top + np.log1p(-share * rng.random(lower.shape)))
+    return np.where(mirrored, -draw, draw), top + np.log(share)
+
+
+def slice_step(
+    rng: np.random.Generator, log_density: Callable[[float], float], start: float, width: float
+) -> float:
+    """One update by stepping out and shrinking (Neal 2003, figures 3 and 5)."""
+    height = log_density(start) - rng.exponential()
+    if not math.isfinite(height):
+        raise FloatingPointError("The chain reached a point of zero density.")
+    left = start - width * rng.random()
+    right = left + width
+    steps_left = int(_MAX_STEPS * rng.random())
+    steps_right = _MAX_STEPS - 1 - steps_left
+    while steps_left and log_density(left) > height:
+        left, steps_left = left - width, steps_left - 1
+    while steps_right and log_density(right) > height:
+        right, steps_right = right + width, steps_right - 1
+    while True:
+        proposal = left + (right - left) * rng.random()
+        if log_density(proposal) >= height:
+            return proposal
+        left, right = (proposal, right) if proposal < start else (left, proposal)
