@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from stcp_jax.data.distances import distance_matrix
 
 # The varying covariate that is 1 everywhere, which makes its slopes site effects.
 SITE_EFFECT = "(site)"
+
+# One site's outline, as the coordinates of a GeoJSON MultiPolygon: polygons, each a list of rings
+# (the outer one, then its holes), each a list of [longitude, latitude] or [x, y].
+Outline = list[list[list[list[float]]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,27 @@ class Panel:
     time_labels: tuple[str, ...]  # ISO dates where the times are dates
     covariates: Covariates  # one slope a segment
     varying: Covariates  # one slope a segment and site
+    # One time step is `step_size` of `step_unit`: second, minute, hour, day, week, month or year.
+    # The unit is empty where the times are plain numbers.
+    step_size: float = 1.0
+    step_unit: str = ""
+    values: np.ndarray | None = None  # (time, site) numbers that were binned; NaN is missing
+    value_name: str = ""
+    cuts: tuple[float, ...] = ()  # where `values` were cut
+    boundaries: tuple[Outline, ...] | None = None  # by site; empty for a site that has none
+    notes: tuple[str, ...] = ()  # warnings from reading, a sentence each
+
+    @staticmethod
+    def from_frame(frame: Any, **options: Any) -> "Panel":
+        """Check a pandas or xarray object that has an entry for each site and time.
+
+        `site`, `time`, `level`, `lat` and `lon` name its columns, and are also their default
+        names. `covariates` and `varying` list further columns. `stcp_jax.data.options.ReadOptions`
+        describes every option. Raises `InputError` with the cause and the row.
+        """
+        from stcp_jax.data.reading import read_panel  # which imports this module
+
+        return read_panel(frame, **options)
 
     @property
     def n_times(self) -> int:
@@ -74,6 +99,7 @@ class Panel:
             levels=self.levels[part],
             times=self.times[part],
             time_labels=self.time_labels[part],
+            values=None if self.values is None else self.values[part],
             covariates=replace(self.covariates, values=self.covariates.values[part]),
             varying=replace(self.varying, values=self.varying.values[part]),
         )
@@ -86,6 +112,8 @@ class Panel:
             levels=self.levels[:, keep],
             sites=tuple(self.sites[i] for i in keep),
             coordinates=self.coordinates[keep],
+            values=None if self.values is None else self.values[:, keep],
+            boundaries=self.boundaries and tuple(self.boundaries[i] for i in keep),
             covariates=replace(self.covariates, values=self.covariates.values[:, keep]),
             varying=replace(self.varying, values=self.varying.values[:, keep]),
         )

@@ -1,0 +1,32 @@
+"""Lets several commands share one definition of their flags."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from typing import Any
+
+
+def expand_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Show Typer each field of a dataclass parameter as a flag, and pass the filled dataclass."""
+    groups: dict[str, Any] = {}
+    flags: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command, eval_str=True).parameters.items():
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flags += inspect.signature(parameter.annotation, eval_str=True).parameters.values()
+        else:
+            flags.append(parameter)
+
+    @functools.wraps(command)
+    def expanded(**given: Any) -> Any:
+        filled = {
+            name: group(**{flag: given.pop(flag) for flag in inspect.signature(group).parameters})
+            for name, group in groups.items()
+        }
+        return command(**given, **filled)
+
+    keywords = [flag.replace(kind=flag.KEYWORD_ONLY) for flag in flags]
+    expanded.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {flag.name: flag.annotation for flag in flags}
+    return expanded
