@@ -1,0 +1,111 @@
+"""Exact algebra for a field in its spatial eigenbasis, in time linear in the number of steps.
+
+There each component f[:, a] is a stationary autoregression of variance `variances[a]`, seen as
+f + unit noise, so a scalar Kalman filter does the work of a factorisation in time.
+"""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+class Steps(NamedTuple):
+    """f[t] = carry[t] · f[t−1] + a shock with the share `fresh[t]` of the variance."""
+
+    carry: Array
+    fresh: Array
+
+    @classmethod
+    def of(cls, gaps: Array, log_decay: Array) -> Self:
+        """`gaps[t]` is the time since the point before; an infinite gap starts afresh."""
+        rate = jnp.exp(log_decay) * gaps
+        return cls(jnp.exp(-rate), -jnp.expm1(-2 * rate))
+
+    def precision(self) -> tuple[Array, Array]:
+        """The inverse correlation's diagonal, and its entries between t−1 and t."""
+        return 1 / self.fresh + _next(self.carry**2 / self.fresh), -self.carry / self.fresh
+
+    def solve(self, series: Array) -> Array:
+        """The inverse correlation times the (time, component) `series`."""
+        carry, fresh = self.carry[:, None], self.fresh[:, None]
+        shocks = (series - carry * jnp.roll(series, 1, axis=0)) / fresh
+        return shocks - _next(carry * shocks)
+
+
+class Filter(NamedTuple):
+    """A Kalman filter's variances, which do not depend on the observations."""
+
+    steps: Steps
+    shock: Array  # (time, component): the variance added at each step
+    predicted: Array  # (time, component): the variance of f[t] given the past
+
+    @classmethod
+    def of(cls, steps: Steps, variances: Array) -> Self:
+        def step(filtered: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+            predicted = inputs[0] ** 2 * filtered + inputs[1] * variances
+            return predicted / (1 + predicted), predicted
+
+        predicted = lax.scan(step, jnp.zeros_like(variances), tuple(steps))[1]
+        return cls(steps, steps.fresh[:, None] * variances, predicted)
+
+    @property
+    def gain(self) -> Array:
+        """The Kalman gain, which under unit noise is also the filtered variance."""
+        return self.predicted / (1 + self.predicted)
+
+    def innovations(self, series: Array) -> Array:
+        """One-step prediction errors of a (time, component) series."""
+
+        def step(filtered: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+            carry, gain, observed = inputs
+            error = observed - carry * filtered
+            return observed - (1 - gain) * error, error
+
+        return lax.scan(step, jnp.zeros_like(series[0]), (self.steps.carry, self.gain, series))[1]
+
+    def whiten(self, series: Array) -> Array:
+        """Innovations at unit variance: their inner products are those under Cov(f + noise)⁻¹."""
+        return self.innovations(series) * lax.rsqrt(1 + self.predicted)
+
+    def log_likelihood(self, series: Array, counted: Array) -> Array:
+        """log p(series) over the `counted` time points, up to a constant."""
+        terms = jnp.log(1 + self.predicted) + self.innovations(series) ** 2 / (1 + self.predicted)
+        return -0.5 * jnp.sum(terms * counted[:, None])
+
+    def sample(self, series: Array, noise: Array) -> Array:
+        """A draw of f given the series, from standard normal `noise`; its mean if that is 0."""
+        filtered = series - self.innovations(series) / (1 + self.predicted)
+        carry = _next(self.steps.carry)[:, None]
+        ahead = jnp.roll(self.predicted, -1, axis=0)
+        kept = jnp.where(carry > 0, jnp.roll(self.shock, -1, axis=0) / ahead, 1.0)
+        own = kept * filtered + jnp.sqrt(kept * self.gain) * noise
+        return _backward(carry * self.gain / ahead, own)
+
+
+def sample_tridiagonal(diagonal: Array, coupling: Array, linear: Array, noise: Array) -> Array:
+    """A draw from N(P⁻¹ linear, P⁻¹) for each column, where P[t−1, t] = coupling[t]."""
+
+    def eliminate(before: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, tuple]:
+        ratio = row[1] / before[0]
+        reduced = (row[0] - ratio * row[1], row[2] - ratio * before[1])
+        return reduced, reduced
+
+    start = (jnp.full_like(linear[0], jnp.inf), jnp.zeros_like(linear[0]))
+    pivots, reduced = lax.scan(eliminate, start, (diagonal, coupling, linear))[1]
+    return _backward(-_next(coupling) / pivots, reduced / pivots + noise * lax.rsqrt(pivots))
+
+
+def _backward(weight: Array, own: Array) -> Array:
+    """x[t] = own[t] + weight[t] · x[t+1]."""
+
+    def step(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        value = inputs[1] + inputs[0] * later
+        return value, value
+
+    return lax.scan(step, jnp.zeros_like(own[0]), (weight, own), reverse=True)[1]
+
+
+def _next(series: Array) -> Array:
+    """series[t+1], and 0 at the end."""
+    return jnp.concatenate([series[1:], jnp.zeros_like(series[:1])])

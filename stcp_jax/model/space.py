@@ -1,0 +1,91 @@
+"""The spatial correlation exp(−decay × distance) and its eigendecomposition."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+from jax import Array
+
+from stcp_jax.data.distances import median_distance
+
+
+def jitter(dtype: jnp.dtype) -> float:
+    """The share of variance that is each site's own, so that sites may share a location."""
+    return 1e-8 if dtype == jnp.float64 else 2e-5
+
+
+def correlation(distances: Array, log_decay: Array) -> Array:
+    own = jitter(distances.dtype)
+    shared = jnp.exp(-jnp.exp(log_decay) * distances)
+    return (1 - own) * shared + own * jnp.eye(len(distances), dtype=distances.dtype)
+
+
+class Spectrum(NamedTuple):
+    """Eigenvalues, smallest first, and eigenvectors unless the space holds them."""
+
+    values: Array
+    vectors: Array | None
+
+
+class ExactSpace(NamedTuple):
+    """Decomposes the correlation anew for every decay."""
+
+    distances: Array
+
+    def spectrum(self, log_decay: Array) -> Spectrum:
+        values, vectors = jnp.linalg.eigh(
+            correlation(self.distances, log_decay), symmetrize_input=False
+        )
+        return Spectrum(jnp.maximum(values, jitter(values.dtype)), vectors)
+
+    def basis(self, spectrum: Spectrum) -> Array:
+        assert spectrum.vectors is not None
+        return spectrum.vectors
+
+
+class FixedBasisSpace(NamedTuple):
+    """Keeps one set of eigenvectors for every decay, and looks the variances along them up.
+
+    Of all covariances with these eigenvectors, the one with the true variance along each is the
+    nearest to the true covariance in Kullback-Leibler divergence.
+    """
+
+    distances: Array
+    vectors: Array
+    log_decays: Array  # evenly spaced
+    log_values: Array  # (decay, eigenvector)
+
+    @classmethod
+    def of(cls, distances: np.ndarray) -> Self:
+        typical = median_distance(distances)
+        nearest = np.median(np.where(distances > 0, distances, np.inf).min(axis=1))
+        nearest = min(nearest, typical)
+        # The reference range lies midway, on a log scale, between neighbours and the region.
+        reference = np.exp(-distances / np.sqrt(nearest * typical))
+        vectors = scipy.linalg.eigh(reference, driver="evd", overwrite_a=True)[1]
+        log_decays = np.arange(np.log(0.01 / typical), np.log(20 / nearest), 0.5)
+        values = [
+            np.einsum("ia,ia->a", vectors, np.exp(-np.exp(log_decay) * distances) @ vectors)
+            for log_decay in log_decays
+        ]
+        log_values = np.log(np.maximum(values, jitter(distances.dtype)))
+        return cls(distances, vectors, log_decays, log_values)  # type: ignore[arg-type]
+
+    def spectrum(self, log_decay: Array) -> Spectrum:
+        # A Catmull-Rom spline, because a kink at each knot would show in a narrow posterior.
+        position = (log_decay - self.log_decays[0]) / (self.log_decays[1] - self.log_decays[0])
+        inner = jnp.clip(position, 1, len(self.log_decays) - 2)
+        knot = jnp.minimum(inner.astype(int), len(self.log_decays) - 3)
+        a, b, c, d = self.log_values[knot + jnp.arange(-1, 3)]
+        u = inner - knot
+        cubic = c - a + u * (2 * a - 5 * b + 4 * c - d + u * (3 * (b - c) + d - a))
+        # Below the table, all but the largest eigenvalue fall in proportion to the decay.
+        log_values = b + u * cubic / 2 + jnp.minimum(position - 1, 0) * (c - a) / 2
+        return Spectrum(jnp.maximum(jnp.exp(log_values), jitter(log_values.dtype)), None)
+
+    def basis(self, spectrum: Spectrum) -> Array:
+        return self.vectors
+
+
+Space = ExactSpace | FixedBasisSpace
