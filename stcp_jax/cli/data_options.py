@@ -1,0 +1,111 @@
+"""The flags that say how to read a table, shared by every command that reads one."""
+
+import csv
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from stcp_jax.data.errors import InputError
+
+if TYPE_CHECKING:
+    from stcp_jax.data.panel import Panel
+
+
+def _flags_under(heading: str) -> Any:
+    def flag(text: str, metavar: str | None = None, *names: str) -> Any:
+        return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=heading)
+
+    return flag
+
+
+_column, _level, _place = map(_flags_under, ("Columns", "Levels", "Places"))
+_covariate, _form = map(_flags_under, ("Covariates", "Form of the file"))
+
+
+def split_list(text: str | None) -> list[str]:
+    """The items of a,b,c. An item that holds a comma goes in double quotes."""
+    items = next(csv.reader([" ".join((text or "").splitlines())], skipinitialspace=True), [])
+    return [item.strip() for item in items]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuiltInFlags:
+    """The covariates that need no column."""
+
+    trend: Annotated[bool, _covariate("Add a linear trend in time.", None, "--trend")] = False
+    season: Annotated[
+        list[float] | None,
+        _covariate("Add a cycle of this many time steps. Repeatable.", "PERIOD"),
+    ] = None
+    site_effects: Annotated[
+        bool, _covariate("Give each site its own intercept.", None, "--site-effects")
+    ] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataFlags(BuiltInFlags):
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE", help="CSV, TSV (also gzipped), Excel or Parquet; - is standard input."
+        ),
+    ]
+    site: Annotated[str, _column("The sites' names or ids.", "COLUMN")] = "site"
+    time: Annotated[str, _column("Dates or numbers.", "COLUMN")] = "time"
+    level: Annotated[str, _column("The ordered levels.", "COLUMN")] = "level"
+    by: Annotated[str | None, _column("Treat each group of rows on its own.", "COLUMN")] = None
+    levels: Annotated[str | None, _level("The labels, lowest first.", "A,B,C")] = None
+    value: Annotated[str | None, _level("Numbers to bin at --cuts.", "COLUMN")] = None
+    cuts: Annotated[str | None, _level("A value equal to a cut goes up.", "10,50,100")] = None
+    missing: Annotated[
+        list[str] | None,
+        _level("Codes that mean no data, each CODE or COLUMN=CODE. Repeatable.", "CODES"),
+    ] = None
+    lat: Annotated[str, _place("Latitude in degrees.", "COLUMN")] = "lat"
+    lon: Annotated[str, _place("Longitude in degrees.", "COLUMN")] = "lon"
+    x: Annotated[str | None, _place("Projected x, in place of --lon.", "COLUMN", "--x")] = None
+    y: Annotated[str | None, _place("Projected y, in place of --lat.", "COLUMN", "--y")] = None
+    sites: Annotated[str | None, _place("A table of the sites' coordinates.", "FILE")] = None
+    boundaries: Annotated[
+        str | None, _place("GeoJSON polygons, for maps and for centroids.", "FILE")
+    ] = None
+    site_key: Annotated[
+        str | None, _place("What names the sites in --sites or --boundaries.", "NAME")
+    ] = None
+    covariates: Annotated[
+        list[str] | None,
+        _covariate("One slope for all sites. Repeatable.", "COLUMN", "--covariate"),
+    ] = None
+    varying: Annotated[
+        list[str] | None, _covariate("One slope for each site. Repeatable.", "COLUMN")
+    ] = None
+    wide: Annotated[bool, _form("Each time has a column of its own.", None, "--wide")] = False
+    date_format: Annotated[
+        str | None,
+        _form("day-first, month-first, year-first, excel, number, or like %d.%m.%Y.", "FORMAT"),
+    ] = None
+    decimal: Annotated[str | None, _form("The decimal mark: . or ,", "MARK")] = None
+    encoding: Annotated[str | None, _form("The text's encoding, such as cp1250.", "NAME")] = None
+    sheet: Annotated[str | None, _form("The sheet of a workbook.", "NAME")] = None
+
+    def panel(self) -> "Panel":
+        from stcp_jax.data.reading import read_panel
+
+        return read_panel(self.file, **self._options())
+
+    def groups(self) -> "dict[str, Panel | InputError]":
+        """A panel, or its error, for each value of `--by`."""
+        from stcp_jax.data.reading import read_groups
+
+        assert self.by is not None
+        return read_groups(self.file, self.by, **self._options())
+
+    def _options(self) -> dict[str, Any]:
+        options = asdict(self)
+        del options["file"], options["by"]
+        return options | {
+            "levels": split_list(self.levels),
+            "cuts": split_list(self.cuts),
+            "missing": [code for codes in self.missing or () for code in split_list(codes)],
+        }

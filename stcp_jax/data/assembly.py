@@ -1,0 +1,173 @@
+"""Records to a panel, with the checks that need all of a panel's rows."""
+
+import numpy as np
+
+from stcp_jax.data import limits
+from stcp_jax.data.covariates import built_in, built_in_names, collinearity_notes, standardised
+from stcp_jax.data.errors import InputError, listed, shown
+from stcp_jax.data.options import ReadOptions
+from stcp_jax.data.panel import Covariates, Panel
+from stcp_jax.data.records import Records
+from stcp_jax.data.steps import count_steps
+
+_SAME_PLACE = 1e-6  # in degrees about 10 cm: rounding, not a move
+
+
+def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
+    """The panel of these rows, with their own sites, time points and covariate scales."""
+    site_ids, site = np.unique(records.sites.by_row[rows], return_inverse=True)
+    time_ids, time = np.unique(records.times.by_row[rows], return_inverse=True)
+    sites = tuple(records.sites.names[i] for i in site_ids)
+    shape = (len(time_ids), len(sites))
+    _require_size(shape, records.source)
+    steps = count_steps(records.times.points[time_ids])
+
+    def describe(i: int) -> str:
+        return f"site {shown(sites[site[i]])} at time {steps.labels[time[i]]}"
+
+    def spread(by_row: np.ndarray, absent: float) -> np.ndarray:
+        cells = np.full(shape, absent)
+        cells[time, site] = by_row[rows]
+        return cells
+
+    _, first, cell = np.unique(time * len(sites) + site, return_index=True, return_inverse=True)
+    if len(first) < len(rows):
+        again = int(np.argmax(first[cell] != np.arange(len(rows))))
+        raise InputError(
+            f"{records.place(rows[again])}: a duplicate of {describe(again)}, which is already "
+            f"in {_within(records, rows[first[cell[again]]])}."
+        )
+    coordinates = _coordinates(records, rows, site, sites)
+    levels = spread(records.levels.by_row, 0)
+    _require_two_levels(levels, records, rows, options)
+
+    def covariates(columns: dict[str, np.ndarray], built: list[str]) -> Covariates:
+        raw = {}
+        for name, by_row in columns.items():
+            lacking = np.isnan(by_row[rows]) & (records.levels.by_row[rows] > 0)
+            if lacking.any():
+                i = int(lacking.argmax())
+                raise InputError(
+                    f"{records.place(rows[i])}: covariate {shown(name)} is missing for "
+                    f"{describe(i)}, which has a level; fill it in, or leave the level empty."
+                )
+            raw[name] = spread(by_row, np.nan)
+        raw |= {name: np.reshape(built_in(name, steps.times), (-1, 1)) for name in built}  # type: ignore[arg-type]
+        return standardised(raw, shape)
+
+    built_fixed, built_varying = built_in_names(options)
+    fixed = covariates(records.covariates, built_fixed)
+    varying = covariates(records.varying, built_varying)
+    values, outlines = records.levels.values, records.places.outlines
+    return Panel(
+        levels=levels,
+        level_names=records.levels.names,
+        sites=sites,
+        coordinates=coordinates,
+        projected=records.places.projected,
+        times=steps.times,
+        time_labels=steps.labels,
+        covariates=fixed,
+        varying=varying,
+        step_size=steps.size,
+        step_unit=steps.unit,
+        values=None if values is None else spread(values, np.nan),
+        value_name="" if values is None else records.response,
+        cuts=tuple(options.cuts),
+        boundaries=None if outlines is None else tuple(outlines[i] for i in site_ids),
+        notes=(
+            *records.notes,
+            *_coverage_notes(levels > 0, sites, steps.labels),
+            *_location_notes(coordinates, sites, records.places.projected),
+            *collinearity_notes(fixed, varying, levels > 0),
+        ),
+    )
+
+
+def _within(records: Records, row: int) -> str:
+    return records.place(row).removeprefix(f"{records.source}, ")
+
+
+def _require_size(shape: tuple[int, int], source: str) -> None:
+    n_times, n_sites = shape
+    limits.require_at_most(limits.MAX_SITES, n_sites, "sites", source)
+    limits.require_at_most(limits.MAX_TIMES, n_times, "time points", source)
+    cells = f"cells ({n_sites:,} sites × {n_times:,} time points)"
+    limits.require_at_most(limits.MAX_CELLS, n_sites * n_times, cells, source)
+    if n_times < 2:
+        raise InputError(f"{source} has a single time point, and at least two are needed.")
+
+
+def _require_two_levels(
+    levels: np.ndarray, records: Records, rows: np.ndarray, options: ReadOptions
+) -> None:
+    seen = np.flatnonzero(np.bincount(levels.ravel())[1:])
+    column = f"column {shown(records.response)}"
+    if not len(seen):
+        raise InputError(f"{records.source}: {column} has no data.")
+    if len(seen) == 1:
+        first = rows[np.argmax(records.levels.by_row[rows] > 0)]
+        raise InputError(
+            f"{records.source}: {column} shows a single level, "
+            f"{shown(records.levels.names[seen[0]])}, from {_within(records, first)} on, and at "
+            f"least two are needed{'; choose other --cuts' if options.cuts else ''}."
+        )
+
+
+def _coordinates(
+    records: Records, rows: np.ndarray, site: np.ndarray, sites: tuple[str, ...]
+) -> np.ndarray:
+    """Each site's location, which some of its rows may leave out."""
+    places = records.places
+    if places.problem:
+        if len(sites) > 1:
+            raise InputError(places.problem)
+        return np.zeros((1, 2))
+    given = places.by_row[rows]
+    located = np.flatnonzero(~np.isnan(given).any(axis=1))
+    found, first = np.unique(site[located], return_index=True)
+    if len(found) < len(sites):
+        absent = np.setdiff1d(np.arange(len(sites)), found)
+        where = places.source or records.place(rows[np.argmax(site == absent[0])])
+        raise InputError(f"{where}: no location for {listed(sites[i] for i in absent)}.")
+    first = located[first]
+    moved = (np.abs(given - given[first][site]) > _SAME_PLACE).any(axis=1)
+    if moved.any():
+        i = int(moved.argmax())
+        here, there = (tuple(given[j].tolist()) for j in (i, first[site[i]]))
+        raise InputError(
+            f"{records.place(rows[i])}: site {shown(sites[site[i]])} has two locations, {here} "
+            f"here and {there} in {_within(records, rows[first[site[i]]])}."
+        )
+    coordinates = given[first]
+    np.fmin.at(coordinates, site, given)  # the same whichever row comes first
+    return coordinates
+
+
+def _coverage_notes(
+    observed: np.ndarray, sites: tuple[str, ...], labels: tuple[str, ...]
+) -> list[str]:
+    notes = [
+        f"No level is observed at these {what}: {listed(np.array(names)[~seen])}."
+        for what, names, seen in (
+            ("sites", sites, observed.any(axis=0)),
+            ("times", labels, observed.any(axis=1)),
+        )
+        if not seen.all()
+    ]
+    if observed.mean() < 0.5:
+        notes.append(
+            f"{1 - observed.mean():.0%} of the cells (sites × time points) have no level. If "
+            "sites report at slightly different times, round the times to a common step."
+        )
+    return notes
+
+
+def _location_notes(coordinates: np.ndarray, sites: tuple[str, ...], projected: bool) -> list[str]:
+    at_origin = ~coordinates.any(axis=1)
+    if projected or not at_origin.any() or len(sites) == 1:
+        return []
+    return [
+        "Latitude 0 and longitude 0 often stands for an unknown place, and is the location of "
+        f"{listed(np.array(sites)[at_origin])}."
+    ]

@@ -1,0 +1,105 @@
+"""What a user can say about a table."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from os import PathLike
+from typing import Any
+
+from stcp_jax.data.errors import InputError, listed, shown
+
+DATE_FORMATS = ("day-first", "month-first", "year-first", "excel", "number")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """The options of `read_panel` and `Panel.from_frame`. Each is also a flag of the command."""
+
+    site: str = "site"
+    time: str = "time"
+    level: str = "level"
+    lat: str = "lat"
+    lon: str = "lon"
+    x: str | None = None  # projected coordinates, in place of `lat` and `lon`
+    y: str | None = None
+    covariates: Sequence[str] = ()  # columns with one slope a segment
+    varying: Sequence[str] = ()  # columns with one slope a segment and site
+    levels: Sequence[Any] = ()  # the labels, lowest first
+    value: str | None = None  # a column of numbers, to be binned at `cuts`
+    cuts: Sequence[float] = ()  # a value equal to a cut goes up
+    missing: Sequence[Any] = ()  # codes for no data, each CODE or "COLUMN=CODE"
+    sites: Any = None  # a second table or file, with a row for each site
+    boundaries: str | PathLike[str] | dict[str, Any] | None = None  # GeoJSON
+    site_key: str | None = None  # the column or property that names the sites in those two
+    wide: bool = False  # one column a time point
+    date_format: str | None = None  # one of DATE_FORMATS, or a strptime pattern
+    decimal: str | None = None  # "." or ","
+    encoding: str | None = None
+    sheet: str | None = None
+    trend: bool = False
+    season: Sequence[float] | float = ()  # periods, in time steps
+    site_effects: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("covariates", "varying", "levels", "missing"):
+            object.__setattr__(self, name, _as_tuple(getattr(self, name)))
+        for name in ("cuts", "season"):
+            object.__setattr__(self, name, _as_numbers(getattr(self, name), f"--{name}"))
+        if any(low >= high for low, high in pairwise(self.cuts)):
+            raise InputError(f"--cuts must increase, and {listed(self.cuts)} do not.")
+        if self.value is not None and not self.cuts:
+            raise InputError("--value needs --cuts, such as --cuts 10,50,100.")
+        if self.value is not None and self.level != "level":
+            raise InputError("Give --level or --value, not both.")
+        if self.cuts and self.levels and len(self.levels) != len(self.cuts) + 1:
+            raise InputError(
+                f"--cuts makes {len(self.cuts) + 1} levels, but --levels names {len(self.levels)}."
+            )
+        if (self.x is None) != (self.y is None):
+            raise InputError("Projected coordinates need both --x and --y.")
+        if self.x is not None and (self.lat, self.lon) != ("lat", "lon"):
+            raise InputError("Give --lat and --lon, or --x and --y, not both.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is '.' or ',', not {shown(self.decimal)}.")
+        if self.date_format not in (None, *DATE_FORMATS) and "%" not in str(self.date_format):
+            raise InputError(
+                f"--date-format is one of {', '.join(DATE_FORMATS)}, or a pattern such as "
+                f"%d.%m.%Y, not {shown(self.date_format)}."
+            )
+        if any(period <= 2 for period in self.periods):
+            raise InputError(
+                "--season is a period in time steps, above 2: a year of weeks is 52.18."
+            )
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        return tuple(dict.fromkeys(_as_tuple(self.season)))
+
+    @property
+    def response(self) -> str:
+        """The column that the levels come from."""
+        return self.level if self.value is None else self.value
+
+    @property
+    def axes(self) -> tuple[str, str]:
+        """The columns of the two coordinates."""
+        return (self.lat, self.lon) if self.x is None or self.y is None else (self.x, self.y)
+
+
+def _as_tuple(given: Any) -> tuple[Any, ...]:
+    if given is None:
+        return ()
+    return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+
+
+def _as_numbers(given: Any, flag: str) -> tuple[float, ...]:
+    numbers = []
+    for item in _as_tuple(given):
+        try:
+            numbers.append(float(item))
+        except (TypeError, ValueError):
+            numbers.append(math.nan)
+        if not math.isfinite(numbers[-1]):
+            raise InputError(f"{flag} takes finite numbers, not {shown(item)}.")
+    return tuple(numbers)

@@ -1,0 +1,77 @@
+"""A table with one column a time point, to one with a row for each site and time."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stcp_jax.data import limits
+from stcp_jax.data.dates import by_pattern, month_number, readings
+from stcp_jax.data.errors import InputError, listed, shown
+from stcp_jax.data.numbers import number_in
+from stcp_jax.data.options import ReadOptions
+from stcp_jax.data.table import Column, Table
+from stcp_jax.data.times import COUNTED
+
+
+def time_columns(
+    table: Table, named: Sequence[str], date_format: str | None = None
+) -> list[Column]:
+    """The columns, other than those `named`, whose headers are times of the commonest form."""
+    taken = [table.find(name) for name in named]
+    free = [column for column in table.columns if column not in taken]
+    forms = [_form(column.name, date_format) for column in free]
+    usual = Counter(filter(None, forms)).most_common(1)
+    return [c for c, form in zip(free, forms, strict=True) if usual and form == usual[0][0]]
+
+
+def _form(header: str, date_format: str | None) -> str | None:
+    if date_format and "%" in date_format:
+        return "time" if by_pattern(header, date_format) else None
+    counted = COUNTED.fullmatch(header)
+    if counted and not month_number(counted[1].strip(" ._#-")):
+        return f"counted {counted[1].casefold()}"
+    is_number = number_in(header.replace("-", "").replace("/", "")) is not None
+    return "time" if counted or is_number or month_number(header) or readings(header) else None
+
+
+def lengthen(table: Table, named: Sequence[str], options: ReadOptions) -> Table:
+    """The `named` columns repeated for each time, with the columns of times and levels."""
+    timed = time_columns(table, named, options.date_format)
+    if len(timed) < 2:
+        raise InputError(
+            f"{table.source}: --wide needs headers that are dates or numbers, and they are "
+            f"{listed(column.name for column in table.columns)}; a pattern in --date-format, such "
+            "as cases_%Y%m%d, reads others."
+        )
+    kept = list(dict.fromkeys(filter(None, map(table.find, named))))
+    known = {*timed, *kept}
+    first, last = table.columns.index(timed[0]), table.columns.index(timed[-1])
+    for column in table.columns[first:last]:
+        if column not in known and (column.name or len(column.cells) > 1):
+            raise InputError(
+                f"{table.source}: the header {shown(column.name)} stands among the times but is "
+                "not one of them."
+            )
+    if left_out := [c.name for c in table.columns if c not in known and c.name]:
+        table.notes.append(f"These columns are not times and were left out: {listed(left_out)}.")
+    n_rows = len(timed[0].codes)
+    limits.require_at_most(limits.MAX_TIMES, len(timed), "time points", table.source)
+    limits.require_at_most(limits.MAX_CELLS, n_rows * len(timed), "cells", table.source)
+
+    def place(row: int) -> str:
+        column = timed[row // n_rows]
+        return f"{column.place(row % n_rows)}, under {shown(column.name)}"
+
+    seen: dict[Any, int] = {}
+    codes = [np.array([seen.setdefault(x, len(seen)) for x in c.cells])[c.codes] for c in timed]
+    times = np.repeat(np.arange(len(timed)), n_rows)
+    rows = np.tile(np.arange(n_rows), len(timed))
+    columns = [
+        Column(options.time, [c.name for c in timed], times, lambda _: f"{table.source}, header"),
+        Column(options.response, list(seen), np.concatenate(codes), place, timed[0].order),
+        *(column.take(rows) for column in kept),
+    ]
+    return replace(table, columns=columns)
