@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, eigh, lapack
+from scipy.special import ndtr
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
-from stcp_jax.reference.univariate import log_mass, slice_step, truncated_normal
+from stcp_jax.reference.univariate import slice_step, truncated_normal
 
 # Keeps the correlation matrix invertible when two sites share a location.
 _JITTER = 1e-8
@@ -85,8 +86,7 @@ class Chain:
         for k in range(self.n_segments):
             self.update_coefficients(k)
         for k in range(self.n_segments):
-            self.update_field(k)
-            self.update_field_decays(k)
+            self.update_field_decays(k, *self.update_field(k))
         if self.samples_t0:
             self.update_t0()
 
@@ -97,9 +97,12 @@ class Chain:
 
     def update_cutpoint(self, j: int, mean: np.ndarray) -> None:
         """δj with π integrated out. Only the cells at levels j and j + 1 depend on it."""
-        below, above = mean[self.cells_at[j]], mean[self.cells_at[j + 1]]
         previous, following = self.delta[j - 1], self.delta[j + 1]
-        floor, ceiling = previous - below, following - above
+        below, above = self.cells_at[j], self.cells_at[j + 1]
+        means = mean[np.r_[below, above]]
+        other_edge = np.repeat([previous, following], [len(below), len(above)]) - means
+        side = np.where(other_edge > 0, -1.0, 1.0)  # Φ keeps its precision on the left
+        other_tail = ndtr(side * other_edge)
         gap = self.upper["gap"]
         least = previous if math.isinf(following) else max(previous, following - gap)
         most = min(following, previous + gap)
@@ -107,7 +110,7 @@ class Chain:
         def log_density(cut: float) -> float:
             if not least < cut < most:
                 return -math.inf
-            return log_mass(floor, cut - below).sum() + log_mass(cut - above, ceiling).sum()
+            return np.log(np.abs(ndtr(side * (cut - means)) - other_tail) + 1e-300).sum()
 
         self.delta[j] = self._slice(("delta", j), log_density, self.delta[j])
 
@@ -146,8 +149,8 @@ class Chain:
             density = self._spatial_log_density(gamma / math.sqrt(self.kappa), 1)
             self.omega[k, h] = self._decay("slope_decay", (k, h), density, self.omega[k, h])
 
-    def update_field(self, k: int) -> None:
-        """U or V, one time slice after another.
+    def update_field(self, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """U or V, one time slice after another. Returns it, and its spatially whitened form.
 
         One eigendecomposition of the spatial correlation makes every slice's conditional diagonal,
         and the time precision is tridiagonal, so a slice depends only on its two neighbours.
@@ -163,19 +166,11 @@ class Chain:
         for t, weight in enumerate(pull[1:] * coupling[:, None]):
             field[t + 1] += weight * field[t]
         self.fields[k] = field @ vectors.T
+        return self.fields[k], field / np.sqrt(values)
 
-    def update_field_decays(self, k: int) -> None:
-        """φs and then φt of one field, each from statistics that are computed once."""
-        field = self.fields[k]
-        carry = np.exp(-self.time_decay[k] * self.steps)[:, None]
-        shocks = np.vstack([field[:1], (field[1:] - carry * field[:-1]) / np.sqrt(1 - carry**2)])
-        # The triangle of a QR decomposition has the same scatter matrix, in fewer columns.
-        density = self._spatial_log_density(np.linalg.qr(shocks, mode="r").T, self.n_times)
-        self.space_decay[k] = self._decay("space_decay", k, density, self.space_decay[k])
-
-        factor = _cholesky(self._correlation(self.space_decay[k]))
-        whitened = blas.dtrsm(1.0, factor, field.T, lower=True)
-        squares, lagged = (whitened**2).sum(axis=0), (whitened[:, 1:] * whitened[:, :-1]).sum(0)
+    def update_field_decays(self, k: int, field: np.ndarray, whitened: np.ndarray) -> None:
+        """φt and then φs of one field, each from statistics that are computed once."""
+        squares, lagged = (whitened**2).sum(axis=1), (whitened[1:] * whitened[:-1]).sum(axis=1)
 
         def log_density(decay: float) -> float:
             diagonal, coupling = self._time_precision(decay)
@@ -183,6 +178,12 @@ class Chain:
             return coupling @ lagged - (diagonal @ squares + self.n_sites * log_determinant) / 2
 
         self.time_decay[k] = self._decay("time_decay", k, log_density, self.time_decay[k])
+
+        carry = np.exp(-self.time_decay[k] * self.steps)[:, None]
+        shocks = np.vstack([field[:1], (field[1:] - carry * field[:-1]) / np.sqrt(1 - carry**2)])
+        # The triangle of a QR decomposition has the same scatter matrix, in fewer columns.
+        density = self._spatial_log_density(np.linalg.qr(shocks, mode="r").T, self.n_times)
+        self.space_decay[k] = self._decay("space_decay", k, density, self.space_decay[k])
 
     def update_t0(self) -> None:
         """t0 from its conditional on 0..T."""
@@ -196,8 +197,8 @@ class Chain:
         return (self.designs[k] @ self.theta[k, self.columns[k]]).reshape(self.levels.shape)
 
     def _correlation(self, decay: float) -> np.ndarray:
-        matrix = np.exp(-decay * self.distances)
-        matrix.flat[:: self.n_sites + 1] += _JITTER
+        matrix = np.exp(math.log1p(-_JITTER) - decay * self.distances)
+        np.fill_diagonal(matrix, 1.0)
         return matrix
 
     def _time_precision(self, decay: float) -> tuple[np.ndarray, np.ndarray]:

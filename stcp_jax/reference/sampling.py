@@ -8,6 +8,7 @@ from stcp_jax.data.distances import median_distance
 from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
+from stcp_jax.published.naming import named_draws
 from stcp_jax.published.requirements import fixed_t0, require_published_prior
 from stcp_jax.reference.chain import Chain
 
@@ -42,38 +43,19 @@ def sample(
             chain.sweep()
             for name, record in records.items():
                 record.append(np.array(getattr(chain, name)))
-    stacked = {
+    raw = {
         name: np.reshape(record, (n_chains, draws, *record[0].shape))
         for name, record in records.items()
     }
-    return _named(stacked, panel, chain.n_segments)
-
-
-def _named(raw: dict[str, np.ndarray], panel: Panel, n_segments: int) -> dict[str, np.ndarray]:
-    theta, n_fixed = raw["theta"][:, :, :n_segments], 1 + len(panel.covariates.names)
-    space, time = raw["space_decay"], raw["time_decay"]
-    has_v = np.broadcast_to(np.arange(n_segments, dtype=float), theta.shape[:3])
-
-    def mixed(correlations: np.ndarray) -> np.ndarray:
-        return (correlations[..., :1] + has_v * correlations[..., 1:]) / (1 + has_v)
-
-    return {
-        "intercept": theta[..., 0],
-        "beta": theta[..., 1:n_fixed],
-        "gamma": theta[..., n_fixed:].reshape(
-            *has_v.shape, len(panel.varying.names), panel.n_sites
-        ),
-        "omega": raw["omega"][:, :, :n_segments],
-        "cutpoint": raw["delta"][..., 2:-1],
-        "phi_us": space[..., 0],
-        "phi_ut": time[..., 0],
-        "sigma_u": np.ones(theta.shape[:2]),
-        "phi_vs": np.repeat(space[..., 1:], n_segments, axis=-1),
-        "phi_vt": np.repeat(time[..., 1:], n_segments, axis=-1),
-        "sigma_v": has_v.copy(),
-        "field_sd": np.sqrt(1 + has_v),
-        "space_correlation": mixed(np.exp(-space * median_distance(panel.distances()))),
-        "time_correlation": mixed(np.exp(-time)),
-        "t0": raw["t0"],
-        "log_likelihood": raw["log_likelihood"],
-    }
+    fixed, varying = np.split(raw["theta"], [chain.n_fixed], axis=-1)
+    named = named_draws(
+        chain.n_segments,
+        median_distance(chain.distances),
+        fixed=fixed,
+        varying=varying.reshape(*raw["omega"].shape, panel.n_sites),
+        cutpoints=raw["delta"][..., 2:-1],
+        slope_decay=raw["omega"],
+        space_decay=raw["space_decay"],
+        time_decay=raw["time_decay"],
+    )
+    return named | {"t0": raw["t0"], "log_likelihood": raw["log_likelihood"]}

@@ -4,18 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtri_exp
 
 _MAX_STEPS = 20
-
-
-def log_mass(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """log(Φ(upper) − Φ(lower)), mirrored into the left tail, where Φ keeps its precision."""
-    lower, upper = np.minimum(lower, -upper), np.minimum(upper, -lower)
-    if upper.min(initial=0.0) > -30:
-        return np.log(ndtr(upper) - ndtr(lower))
-    top = log_ndtr(upper)
-    return top + np.log(-np.expm1(log_ndtr(lower) - top))
 
 
 def truncated_normal(

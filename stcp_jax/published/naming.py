@@ -1,0 +1,38 @@
+"""The paper's parameters under the names that every sampler here uses. This needs no JAX."""
+
+import numpy as np
+
+
+def named_draws(
+    n_segments: int,
+    median_distance: float,
+    *,
+    fixed: np.ndarray,
+    varying: np.ndarray,
+    cutpoints: np.ndarray,
+    slope_decay: np.ndarray,
+    space_decay: np.ndarray,
+    time_decay: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Arrays are (chain, draw, ...), with a third axis of length 2 on all but the cutpoints."""
+    has_v = np.zeros((*fixed.shape[:2], 1)) + np.arange(n_segments)
+
+    def mixed(correlations: np.ndarray) -> np.ndarray:
+        return (correlations[..., :1] + has_v * correlations[..., 1:]) / (1 + has_v)
+
+    return {
+        "intercept": fixed[:, :, :n_segments, 0],
+        "beta": fixed[:, :, :n_segments, 1:],
+        "gamma": varying[:, :, :n_segments],
+        "omega": slope_decay[:, :, :n_segments],
+        "cutpoint": cutpoints,
+        "phi_us": space_decay[..., 0],
+        "phi_ut": time_decay[..., 0],
+        "sigma_u": np.ones(fixed.shape[:2]),
+        "phi_vs": np.repeat(space_decay[..., 1:], n_segments, axis=-1),
+        "phi_vt": np.repeat(time_decay[..., 1:], n_segments, axis=-1),
+        "sigma_v": has_v,
+        "field_sd": np.sqrt(1 + has_v),
+        "space_correlation": mixed(np.exp(-space_decay * median_distance)),
+        "time_correlation": mixed(np.exp(-time_decay)),
+    }
