@@ -7,7 +7,7 @@ from stcp_jax.data.covariates import built_in, built_in_names, collinearity_note
 from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
-from stcp_jax.data.records import Records
+from stcp_jax.data.records import Records, first_repeat
 from stcp_jax.data.steps import count_steps
 
 _SAME_PLACE = 1e-6  # in degrees about 10 cm: rounding, not a move
@@ -30,12 +30,11 @@ def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
         cells[time, site] = by_row[rows]
         return cells
 
-    _, first, cell = np.unique(time * len(sites) + site, return_index=True, return_inverse=True)
-    if len(first) < len(rows):
-        again = int(np.argmax(first[cell] != np.arange(len(rows))))
+    if repeat := first_repeat(time * len(sites) + site):
+        again, first = repeat
         raise InputError(
             f"{records.place(rows[again])}: a duplicate of {describe(again)}, which is already "
-            f"in {_within(records, rows[first[cell[again]]])}."
+            f"in {_within(records, rows[first])}."
         )
     coordinates = _coordinates(records, rows, site, sites)
     levels = spread(records.levels.by_row, 0)

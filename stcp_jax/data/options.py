@@ -43,7 +43,7 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for name in ("covariates", "varying", "levels", "missing"):
-            object.__setattr__(self, name, _as_tuple(getattr(self, name)))
+            object.__setattr__(self, name, as_tuple(getattr(self, name)))
         for name in ("cuts", "season"):
             object.__setattr__(self, name, _as_numbers(getattr(self, name), f"--{name}"))
         if any(low >= high for low, high in pairwise(self.cuts)):
@@ -74,7 +74,7 @@ class ReadOptions:
 
     @property
     def periods(self) -> tuple[float, ...]:
-        return tuple(dict.fromkeys(_as_tuple(self.season)))
+        return tuple(dict.fromkeys(as_tuple(self.season)))
 
     @property
     def response(self) -> str:
@@ -87,7 +87,7 @@ class ReadOptions:
         return (self.lat, self.lon) if self.x is None or self.y is None else (self.x, self.y)
 
 
-def _as_tuple(given: Any) -> tuple[Any, ...]:
+def as_tuple(given: Any) -> tuple[Any, ...]:
     if given is None:
         return ()
     return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
@@ -95,7 +95,7 @@ def _as_tuple(given: Any) -> tuple[Any, ...]:
 
 def _as_numbers(given: Any, flag: str) -> tuple[float, ...]:
     numbers = []
-    for item in _as_tuple(given):
+    for item in as_tuple(given):
         try:
             numbers.append(float(item))
         except (TypeError, ValueError):

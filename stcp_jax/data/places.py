@@ -76,7 +76,7 @@ def parse_places(table: Table, joined: Table | None, sites: Names, options: Read
         places = Places(np.full((len(sites.by_row), 2), np.nan), False, str(error))
     else:
         if options.x is None:
-            axes = [_latitudes(columns[0], holder, sites), _longitudes(columns[1], holder, sites)]
+            axes = [parse_degrees(columns[i], holder, sites, c) for i, c in enumerate(("NS", "EW"))]
         else:
             axes = [parse_numbers(column, holder)[column.codes] for column in columns]
         places = Places(np.column_stack(axes), options.x is not None, source=source)
@@ -96,17 +96,9 @@ def parse_places(table: Table, joined: Table | None, sites: Names, options: Read
     return replace(places, outlines=found.outlines)
 
 
-def _latitudes(column: Column, table: Table, sites: Names) -> np.ndarray:
-    return _degrees(column, table, sites, "NS", (-90, 90))
-
-
-def _longitudes(column: Column, table: Table, sites: Names) -> np.ndarray:
-    return _degrees(column, table, sites, "EW", (-180, 360))
-
-
-def _degrees(
-    column: Column, table: Table, sites: Names, compass: str, bounds: tuple[int, int]
-) -> np.ndarray:
+def parse_degrees(column: Column, table: Table, sites: Names, compass: str) -> np.ndarray:
+    """The latitude (`compass` "NS") or longitude ("EW") in each row."""
+    bounds = (-90, 90) if compass == "NS" else (-180, 360)
     cells = [_angle(cell, compass) for cell in column.cells]
     degrees = parse_numbers(replace(column, cells=cells), table)[column.codes]
     outside = (degrees < bounds[0]) | (degrees > bounds[1])

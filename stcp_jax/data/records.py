@@ -123,3 +123,12 @@ def _merge_spellings(sites: Names, times: Times, places: Places, notes: list[str
 def rows_by_code(codes: np.ndarray) -> list[np.ndarray]:
     """For each code from 0 up, the rows that have it, in order."""
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def first_repeat(keys: np.ndarray) -> tuple[int, int] | None:
+    """The first position whose key came before, and where it came before."""
+    _, first, key = np.unique(keys, return_index=True, return_inverse=True)
+    if len(first) == len(keys):
+        return None
+    again = int(np.argmax(first[key] != np.arange(len(keys))))
+    return again, int(first[key[again]])
