@@ -6,21 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from stcp_jax.cli.flag_groups import flags_under
 from stcp_jax.data.errors import InputError
 
 if TYPE_CHECKING:
     from stcp_jax.data.panel import Panel
 
-
-def _flags_under(heading: str) -> Any:
-    def flag(text: str, metavar: str | None = None, *names: str) -> Any:
-        return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=heading)
-
-    return flag
-
-
-_column, _level, _place = map(_flags_under, ("Columns", "Levels", "Places"))
-_covariate, _form = map(_flags_under, ("Covariates", "Form of the file"))
+_flags_under = flags_under
+_column, _level, _place = map(flags_under, ("Columns", "Levels", "Places"))
+_covariate, _form = map(flags_under, ("Covariates", "Form of the file"))
 
 
 def split_list(text: str | None) -> list[str]:
@@ -88,6 +82,9 @@ class DataFlags(BuiltInFlags):
     decimal: Annotated[str | None, _form("The decimal mark: . or ,", "MARK")] = None
     encoding: Annotated[str | None, _form("The text's encoding, such as cp1250.", "NAME")] = None
     sheet: Annotated[str | None, _form("The sheet of a workbook.", "NAME")] = None
+
+    def read(self) -> "Panel | dict[str, Panel | InputError]":
+        return self.panel() if self.by is None else self.groups()
 
     def panel(self) -> "Panel":
         from stcp_jax.data.reading import read_panel

@@ -6,6 +6,17 @@ from collections.abc import Callable
 from dataclasses import is_dataclass
 from typing import Any
 
+import typer
+
+
+def flags_under(heading: str) -> Any:
+    """A maker of flags that the help lists under `heading`."""
+
+    def flag(text: str, metavar: str | None = None, *names: str) -> Any:
+        return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=heading)
+
+    return flag
+
 
 def expand_flags(command: Callable[..., Any]) -> Callable[..., Any]:
     """Show Typer each field of a dataclass parameter as a flag, and pass the filled dataclass."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 _BUSY_COUNTY = 20  # cases a week, at which a true 0 is out of the question
-_BUSY_STATE = 200
+_BUSY_STATE = 100
 _SILENT_SHARE = 0.9  # of a state's counties
 
 
@@ -14,9 +14,9 @@ def unreported_weeks(cases: np.ndarray, states: np.ndarray) -> np.ndarray:
     found = _between_busy_weeks(np.where(cases > 0, cases, np.nan), _BUSY_COUNTY)
     for state in np.unique(states):
         own = states == state
-        silent = zero[:, own].mean(axis=1) >= _SILENT_SHARE
         # One city must not make a quiet countryside look busy.
         totals = np.nansum(np.clip(cases[:, own], 0, _BUSY_COUNTY), axis=1)
+        silent = (zero[:, own].mean(axis=1) >= _SILENT_SHARE) & (totals <= _BUSY_COUNTY)
         lapsed = _between_busy_weeks(np.where(silent, np.nan, totals)[:, None], _BUSY_STATE)
         found[:, own] |= lapsed & silent[:, None]
     return zero & found

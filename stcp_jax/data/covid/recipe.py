@@ -33,8 +33,7 @@ class CovidData:
         return self._finish(read_panel(self.table, **self.options), self._site_names())
 
     def groups(self, by: str) -> dict[str, Panel | InputError]:
-        if by not in ("state", "county"):
-            raise InputError(f"--by is state or county, not {shown(by)}.")
+        require_grouping(by)
         names = self._site_names()
         groups = read_groups(self.table, "state" if by == "state" else "fips", **self.options)
         return {
@@ -56,6 +55,11 @@ class CovidData:
             names = names + ", " + counties["state"].map(POSTAL_CODE)
         names = names.mask(names.duplicated(keep=False), names + " " + counties["fips"])
         return dict(zip(counties["fips"], names, strict=True))
+
+
+def require_grouping(by: str) -> None:
+    if by not in ("state", "county"):
+        raise InputError(f"--by is state or county, not {shown(by)}.")
 
 
 def covid_table(**options: Any) -> pd.DataFrame:

@@ -32,7 +32,7 @@ class Study:
     end: str | date | None = None
     unreported: str = "zero"  # or "missing"
     revised: str = "zero"  # the same, for a week whose count of cases is negative
-    cache: str | PathLike[str] | None = None
+    downloads: str | PathLike[str] | None = None  # the folder that keeps them
     mirror: str | None = None
     announce: Callable[[str], object] | None = None  # told of each download
 
@@ -72,7 +72,7 @@ def load_counts(study: Study, wants_doses: bool, notes: list[str]) -> Counts:
         kinds = ["cases", "deaths"]
         if wants_doses and vaccinations is None and set(study.states) <= {NEW_YORK}:
             kinds.append("vaccinations")
-        paths = fetch(kinds, study.cache, study.mirror, study.announce)
+        paths = fetch(kinds, study.downloads, study.mirror, study.announce)
         counts = read_series(paths["cases"], paths["deaths"], notes)
         vaccinations = paths.get("vaccinations", vaccinations)
     counts = _reporting(_of_states(counts, study, notes), notes)
