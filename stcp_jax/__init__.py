@@ -1,3 +1,64 @@
 """Bayesian changepoints in spatio-temporal ordered categorical data."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from stcp_jax import plot as plot
+    from stcp_jax import sampler as sampler
+    from stcp_jax.data.errors import InputError as InputError
+    from stcp_jax.data.panel import Panel as Panel
+    from stcp_jax.data.reading import read_panel as read_panel
+    from stcp_jax.model.priors import LogNormal as LogNormal
+    from stcp_jax.model.priors import Prior as Prior
+    from stcp_jax.model.priors import Uniform as Uniform
+    from stcp_jax.model.simulation import Field as Field
+    from stcp_jax.model.simulation import Segment as Segment
+    from stcp_jax.model.simulation import simulate as simulate
+    from stcp_jax.report.page import write_report as write_report
+    from stcp_jax.results.detection import Detection as Detection
+    from stcp_jax.results.fit import Fit as Fit
+    from stcp_jax.results.groups import Groups as Groups
+    from stcp_jax.results.layout import load as load
+    from stcp_jax.search.api import detect as detect
+    from stcp_jax.search.api import fit as fit
+    from stcp_jax.search.cache import enable_compilation_cache as enable_compilation_cache
+    from stcp_jax.search.errors import NumericalError as NumericalError
+
+# Each name is imported on first use, so that nothing waits for JAX or Matplotlib needlessly.
+_MODULES = ("plot", "reference", "sampler")
+_HOMES = {
+    "Detection": "results.detection",
+    "Field": "model.simulation",
+    "Fit": "results.fit",
+    "Groups": "results.groups",
+    "InputError": "data.errors",
+    "LogNormal": "model.priors",
+    "NumericalError": "search.errors",
+    "Panel": "data.panel",
+    "Prior": "model.priors",
+    "Segment": "model.simulation",
+    "Uniform": "model.priors",
+    "detect": "search.api",
+    "enable_compilation_cache": "search.cache",
+    "fit": "search.api",
+    "load": "results.layout",
+    "read_panel": "data.reading",
+    "simulate": "model.simulation",
+    "write_report": "report.page",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*_HOMES, *_MODULES, "__version__"])

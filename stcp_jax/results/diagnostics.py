@@ -58,7 +58,9 @@ def ess_bulk(draws: np.ndarray) -> np.ndarray:
     pairs = even + correlation[1 : 2 * n_pairs : 2]
     kept = np.logical_and.accumulate(pairs > 0)
     kept[-1] = False
-    next_even = np.take_along_axis(even, kept.sum(axis=0, keepdims=True), axis=0)[0]
-    time = 2 * (np.minimum.accumulate(pairs) * kept).sum(axis=0) - 1 + np.maximum(next_even, 0)
+    # Adding the next even lag steadies the estimate for chains that alternate.
+    rest = np.where(pairs >= 0, even, np.maximum(even, 0))
+    time = 2 * (np.minimum.accumulate(pairs) * kept).sum(axis=0) - 1
+    time += np.take_along_axis(rest, kept.sum(axis=0, keepdims=True), axis=0)[0]
     total = n_chains * length
     return total / np.maximum(time, 1 / np.log10(total))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
+from stcp_jax.results.checks import PredictiveChecks
 from stcp_jax.results.diagnostics import ess_bulk, rhat
 from stcp_jax.results.parameters import DIMENSIONS, axis_labels, scalars
 from stcp_jax.results.result import Result
@@ -52,7 +53,7 @@ class Fit(Result):
     latent_mean: np.ndarray  # (time, site) posterior mean of x'θ + U + V
     latent_sd: np.ndarray
     last_values: Arrays  # (chain, ...): each chain's last draw, with the fields u, v and mean
-    checks: Arrays = field(default_factory=dict)  # what the predictive checks accumulated
+    check_counts: Arrays = field(default_factory=dict)  # what `checks` accumulated
     converged: bool = True
     approximation: str | None = None  # what was approximated because of the panel's size
 
@@ -77,6 +78,15 @@ class Fit(Result):
         labels |= {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
         dataset = xr.Dataset(variables)
         return dataset.assign_coords({axis: labels[str(axis)] for axis in dataset.dims})
+
+    @cached_property
+    def checks(self) -> PredictiveChecks | None:
+        """The posterior predictive checks."""
+        if not self.check_counts:
+            return None
+        checks = PredictiveChecks(self.panel, self.changepoints)
+        checks.restore(self.check_counts)
+        return checks
 
     @cached_property
     def _summary(self) -> pd.DataFrame:

@@ -1,10 +1,19 @@
 """What a run over several groups returns."""
 
+import hashlib
+import re
 from dataclasses import dataclass
 
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.result import Result
+
+
+def folder_name(group: str) -> str:
+    """A name for the group's folder that any file system takes, whatever its rules on case."""
+    letters = re.sub(r"[^a-z0-9]+", "-", group.lower())[:40].strip("-")
+    digest = hashlib.sha256(group.encode(errors="backslashreplace")).hexdigest()
+    return f"{letters or 'group'}-{digest[:8]}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -13,6 +22,13 @@ class Groups(Result):
 
     results: dict[str, Detection | Fit]
     failures: dict[str, str]
+
+    def converged(self, group: str) -> bool:
+        """Whether the fit of a finished group converged, or was not asked for."""
+        result = self.results[group]
+        if isinstance(result, Fit):
+            return result.converged
+        return result.fit.converged if result.fit else not result.settings.get("final_fit")
 
     def __repr__(self) -> str:
         return f"<Groups: {len(self.results)} finished, {len(self.failures)} failed>"

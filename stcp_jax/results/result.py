@@ -16,6 +16,6 @@ class Result:
 
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result directory that `load` reads, with its report."""
-        from stcp_jax.results.saving import save
+        from stcp_jax.results.directory import save
 
         save(self, directory, overwrite=overwrite)

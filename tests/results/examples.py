@@ -1,10 +1,14 @@
 """Results made up without a sampler, for testing what reads them."""
 
+import hashlib
+
 import numpy as np
 
 from stcp_jax.evidence.result import Evidence, log_bayes_factor
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.simulation import Segment, simulate
+from stcp_jax.results.archive import flatten
+from stcp_jax.results.checks import PredictiveChecks
 from stcp_jax.results.detection import Change, Detection, SpanTest
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
@@ -49,6 +53,8 @@ def example_fit(panel=None, changepoints=(20, 45), **fields):
     draws["intercept"] += np.resize([-1.5, 1.5, -0.5], len(changepoints) + 1)
     draws["gamma"] += np.linspace(-1, 1, panel.n_sites) - 0.3
     values = example_values(panel, draws, rng)
+    checks = PredictiveChecks(panel, changepoints)
+    checks.update(values)
     defaults = {
         "panel": panel,
         "prior": Prior(),
@@ -58,6 +64,7 @@ def example_fit(panel=None, changepoints=(20, 45), **fields):
         "latent_mean": values["mean"].mean(axis=0),
         "latent_sd": values["mean"].std(axis=0),
         "last_values": values,
+        "check_counts": checks.snapshot(),
         "settings": {"seed": 0, "model": "full", "method": "evidence", "chains": 3},
         "versions": {"stcp-jax": "0.1.0"},
     }
@@ -131,3 +138,18 @@ def example_groups():
     panel = example_panel()
     results = {panel.sites[i]: example_detection(panel.select([i])) for i in range(3)}
     return Groups(results=results, failures={panel.sites[3]: "Every observed level is 2."})
+
+
+def assert_same(first, second):
+    """Every field and array of two results is equal, bit for bit."""
+    (tree, arrays), (other_tree, other_arrays) = (flatten(r) for r in (first, second))
+
+    def inlined(node, arrays):
+        if isinstance(node, dict) and list(node) == ["array"]:
+            array = arrays[node["array"]]
+            return str(array.dtype), array.shape, hashlib.sha256(array.tobytes()).hexdigest()
+        if isinstance(node, dict):
+            return {key: inlined(part, arrays) for key, part in node.items()}
+        return [inlined(part, arrays) for part in node] if isinstance(node, list) else repr(node)
+
+    assert inlined(tree, arrays) == inlined(other_tree, other_arrays)

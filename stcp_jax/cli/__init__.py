@@ -1,0 +1,11 @@
+"""The `stcp` command: flags to calls, and nothing else."""
+
+import sys
+from collections.abc import Sequence
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command, and exit with 0, with 2 for bad input, or with 1 for a failed run."""
+    from stcp_jax.cli.app import run
+
+    run(list(sys.argv[1:] if arguments is None else arguments))

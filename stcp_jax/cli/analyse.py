@@ -1,0 +1,119 @@
+"""`stcp detect` and `stcp fit`."""
+
+import os
+from contextlib import nullcontext
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from stcp_jax.cli import terminal
+from stcp_jax.cli.data_options import DataFlags, split_list
+from stcp_jax.cli.flag_groups import expand_flags
+from stcp_jax.cli.run_options import DetectFlags, FitFlags, RunFlags
+from stcp_jax.data.errors import InputError
+
+if TYPE_CHECKING:
+    from stcp_jax.data.panel import Panel
+    from stcp_jax.search.grouped import Panels
+    from stcp_jax.search.settings import Settings
+
+
+def numbers(flag: str, text: str | None, kind: type = float) -> list[Any]:
+    """The numbers in a flag's value a,b,c."""
+    try:
+        return [kind(item) for item in split_list(text)]
+    except ValueError:
+        sort = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{flag} takes {sort} with commas between, not {text!r}.") from None
+
+
+def _arguments(flags: FitFlags) -> dict[str, Any]:
+    try:
+        kappa = flags.kappa if flags.kappa in (None, "dimension") else float(flags.kappa or "")
+    except ValueError:
+        raise InputError(f"--kappa takes a number or dimension, not {flags.kappa!r}.") from None
+    return asdict(flags) | {"kappa": kappa}
+
+
+def _detect_settings(flags: DetectFlags) -> "Settings":
+    from stcp_jax.search.settings import DetectSettings
+
+    kinds = None if flags.kinds is None else split_list(flags.kinds)
+    return DetectSettings.pick(_arguments(flags) | {"kinds": kinds, "final_fit": not flags.no_fit})
+
+
+def use_cache(choice: str | None) -> None:
+    """Keep compiled kernels where `--cache` says."""
+    from stcp_jax.search.cache import configure_jax, enable_compilation_cache
+
+    choice = choice or os.environ.get("STCP_CACHE")
+    if choice == "off":
+        configure_jax(jax_enable_compilation_cache=False)
+    else:
+        enable_compilation_cache(choice)
+
+
+def _run(data: "Panel | Panels", settings: "Settings", flags: RunFlags) -> Any:
+    from stcp_jax.cli.display import show
+    from stcp_jax.results.layout import REPORT
+    from stcp_jax.search.execution import dask_executor
+    from stcp_jax.search.run import run
+
+    use_cache(flags.cache)
+    try:
+        with dask_executor(flags.scheduler) if flags.scheduler else nullcontext() as executor:
+            result = run(
+                data,
+                settings,
+                out=flags.out,
+                overwrite=flags.overwrite,
+                executor=executor,
+                progress=not flags.quiet,
+                command=terminal.command_line.get(),
+            )
+    except KeyboardInterrupt:
+        terminal.tell("Stopped. Run the same command again to resume." if flags.out else "Stopped.")
+        raise typer.Exit(130) from None
+    show(result)
+    print()
+    if flags.out is None:
+        terminal.say("Nothing was saved: --out DIR keeps the result and writes its report.")
+    else:
+        report = Path(flags.out).expanduser() / REPORT
+        terminal.say(f"Saved in {flags.out}." + (f" Open {report}" if report.exists() else ""))
+    return result
+
+
+def run_detect(data: "Panel | Panels", flags: DetectFlags) -> Any:
+    """Search `data` as `stcp detect` does, show the result and return it."""
+    return _run(data, _detect_settings(flags), flags)
+
+
+def _read(data: DataFlags) -> "Panel | Panels":
+    return data.panel() if data.by is None else data.groups()
+
+
+@expand_flags
+def detect(data: DataFlags, flags: DetectFlags) -> None:
+    """Find the changepoints, weigh the evidence for each, and fit the model."""
+    settings = _detect_settings(flags)
+    _run(_read(data), settings, flags)
+
+
+@expand_flags
+def fit(
+    data: DataFlags,
+    flags: FitFlags,
+    changepoints: Annotated[
+        str | None,
+        typer.Option(metavar="36,57", help="For each change, the number of time points before it."),
+    ] = None,
+) -> None:
+    """Fit the model at changepoints that you give."""
+    from stcp_jax.search.settings import FitSettings
+
+    given = {"changepoints": numbers("--changepoints", changepoints, int)}
+    settings = FitSettings.pick(_arguments(flags) | given)
+    _run(_read(data), settings, flags)

@@ -1,0 +1,52 @@
+"""The table of commands, and what becomes of their errors."""
+
+import shlex
+import sys
+from typing import Annotated
+
+import typer
+
+from stcp_jax import __version__
+from stcp_jax.cli import analyse, check, covid, predict, report, simulate, terminal
+from stcp_jax.data.errors import InputError
+from stcp_jax.search.errors import NumericalError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (
+    analyse.detect,
+    analyse.fit,
+    check.check,
+    report.report,
+    predict.predict,
+    simulate.simulate,
+    simulate.demo,
+    covid.covid,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"stcp-jax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    """Find changepoints in ordered levels seen at many places over time."""
+
+
+def run(arguments: list[str]) -> None:
+    with terminal.messages(shlex.join(["stcp", *arguments])):
+        try:
+            app(arguments, prog_name="stcp")
+        except (InputError, NumericalError) as error:
+            terminal.tell(f"Error: {error}")
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except MemoryError:
+            terminal.tell("Error: out of memory. Use fewer sites, time points or --chains.")
+            sys.exit(1)

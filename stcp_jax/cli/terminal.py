@@ -1,0 +1,66 @@
+"""Text on the terminal. Whatever came from the user's data stays text."""
+
+import io
+import logging
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from stcp_jax.results.text import printable
+
+command_line: ContextVar[str | None] = ContextVar("command_line", default=None)
+# So wide that no cell is ever cut short.
+out = Console(markup=False, emoji=False, highlight=False, width=10_000)
+
+
+def tell(message: str) -> None:
+    """One line on standard error."""
+    print(printable(message), file=sys.stderr)
+
+
+def say(sentence: str) -> None:
+    """A sentence on standard output, wrapped if that is a terminal."""
+    text = printable(sentence)
+    width = min(shutil.get_terminal_size().columns, 100)
+    print(textwrap.fill(text, width, break_on_hyphens=False) if sys.stdout.isatty() else text)
+
+
+def show_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A table on standard output, unless it has no rows. Headers that end in > align right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for header in headers:
+        table.add_column(header.rstrip(">"), justify="right" if header.endswith(">") else "left")
+    for row in rows:
+        table.add_row(*("" if cell is None else printable(str(cell)) for cell in row))
+    if table.row_count:
+        out.print(f"\n{title}", style="bold")
+        out.print(table)
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextmanager
+def messages(command: str) -> Iterator[None]:
+    """Show the library's warnings while `command` runs."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    logger, handler = logging.getLogger("stcp_jax"), _Messages()
+    level, token = logger.level, command_line.set(command)
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        command_line.reset(token)

@@ -1,0 +1,165 @@
+"""The content of summary.json."""
+
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.results.detection import Change, Detection, SpanTest
+from stcp_jax.results.fit import Fit
+from stcp_jax.results.groups import Groups, folder_name
+from stcp_jax.results.provenance import data_hash
+from stcp_jax.results.result import Result
+
+FORMAT = 1
+Record = dict[str, Any]
+
+
+def dates(panel: Panel, index: int | None) -> Record:
+    """A changepoint with the time points on either side of it."""
+    before, after = (None, None) if index is None else panel.time_labels[index - 1 : index + 1]
+    return {"index": index, "last_before": before, "first_after": after}
+
+
+def change_record(panel: Panel, change: Change) -> Record:
+    return dates(panel, change.index) | {
+        "credible_set": change.credible_set,
+        "first_index": change.first_index,
+        "start": change.start,
+        "end": change.end,
+        "log_bf": change.log_bf,
+        "log_bf_error": change.log_bf_error,
+        "kinds": change.kinds,
+        "posterior": change.posterior,
+    }
+
+
+def span_record(panel: Panel, test: SpanTest) -> Record:
+    evidence = test.evidence
+    curves = ("log_evidence", "log_evidence_error", "posterior")
+    return {
+        "start": test.start,
+        "end": test.end,
+        **dates(panel, test.index),
+        "verdict": test.verdict,
+        "log_bf": test.log_bf,
+        "log_bf_error": test.log_bf_error,
+        "probability": test.probability,
+        "uncertain": test.uncertain,
+        "split": test.split,
+        "parent": test.parent,
+        "candidates": [dates(panel, t) | {"probability": share} for t, share in test.candidates],
+        "kinds": evidence.kind_probabilities if evidence else {},
+        "sensitivity": [
+            dict(zip(("kappa", "verdict", "index", "log_bf"), row, strict=True))
+            for row in test.sensitivity
+        ],
+        "chain_indices": test.chain_indices,
+        "left_out": evidence.left_out if evidence else (),
+        "approximation": evidence.approximation if evidence else None,
+        **{name: getattr(evidence, name, None) for name in curves},
+    }
+
+
+def _panel_record(panel: Panel) -> Record:
+    missing, *counts = np.bincount(panel.levels.ravel(), minlength=panel.n_levels + 1)
+    return {
+        "sites": panel.n_sites,
+        "times": panel.n_times,
+        "levels": panel.n_levels,
+        "level_counts": counts,
+        "missing": missing,
+        "level_names": panel.level_names,
+        "first_time": panel.time_labels[0],
+        "last_time": panel.time_labels[-1],
+        "covariates": [
+            {"name": name, "varying": group is panel.varying, "centre": centre, "scale": scale}
+            for group in (panel.covariates, panel.varying)
+            for name, centre, scale in zip(group.names, group.centre, group.scale, strict=True)
+        ],
+    }
+
+
+def _fit_record(fit: Fit | None) -> Record:
+    if fit is None:
+        return {"parameters": [], "sampling": None, "checks": []}
+    n_chains, n_draws = fit.draws["intercept"].shape[:2]
+    return {
+        "parameters": fit.summary(),
+        "sampling": {
+            "chains": n_chains,
+            "draws": n_draws,
+            "converged": fit.converged,
+            "approximation": fit.approximation,
+        },
+        "checks": fit.checks.table() if fit.checks else [],
+    }
+
+
+def group_records(groups: Groups) -> list[Record]:
+    records = [
+        {
+            "group": name,
+            "status": "finished" if groups.converged(name) else "not_converged",
+            "changepoints": [dates(result.panel, index) for index in result.changepoints],
+            "directory": f"groups/{folder_name(name)}",
+            "error": None,
+        }
+        for name, result in groups.results.items()
+    ]
+    failed = {"status": "failed", "changepoints": [], "directory": None}
+    return records + [
+        {"group": name, **failed, "error": reason} for name, reason in groups.failures.items()
+    ]
+
+
+def _content(result: Result) -> Record:
+    if isinstance(result, Groups):
+        panels = {name: part.panel for name, part in result.results.items()}
+        return {"data_hash": data_hash(panels), "groups": group_records(result)}
+    assert isinstance(result, Detection | Fit)
+    panel = result.panel
+    if isinstance(result, Detection):
+        changes = [change_record(panel, change) for change in result.changes]
+        tests = [span_record(panel, test) for test in result.tests]
+    else:
+        changes, tests = [dates(panel, index) for index in result.changepoints], []
+    return {
+        "data_hash": data_hash(panel),
+        "prior": asdict(result.prior),
+        "panel": _panel_record(panel),
+        "changepoints": changes,
+        "tests": tests,
+        **_fit_record(result.fit if isinstance(result, Detection) else result),
+    }
+
+
+def _strict(value: Any) -> Any:
+    """`value` in plain types, with None for each number that JSON cannot hold."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def summary_text(result: Result) -> str:
+    summary = {
+        "format": FORMAT,
+        "kind": type(result).__name__.lower(),
+        "command": result.command,
+        "seed": result.settings.get("seed"),
+        "settings": result.settings,
+        "versions": result.versions,
+        **_content(result),
+        "warnings": result.warnings,
+    }
+    return json.dumps(_strict(summary), indent=1, allow_nan=False) + "\n"

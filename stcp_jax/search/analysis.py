@@ -1,0 +1,106 @@
+"""The analysis of one panel, from its settings to its result."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.model.memory import require_memory
+from stcp_jax.results.detection import Detection, SpanTest
+from stcp_jax.results.fit import Fit
+from stcp_jax.results.provenance import software_versions
+from stcp_jax.results.text import listed, span_name
+from stcp_jax.search.cautions import segment_cautions
+from stcp_jax.search.dating import date_changes
+from stcp_jax.search.errors import NumericalError
+from stcp_jax.search.execution import Context
+from stcp_jax.search.sampling import sample
+from stcp_jax.search.scoring import Scorer
+from stcp_jax.search.segmentation import segment
+from stcp_jax.search.settings import DetectSettings, FitSettings, Settings
+
+
+def provenance(settings: Settings) -> dict[str, Any]:
+    return {"settings": settings.record(), "versions": software_versions()}
+
+
+def require_feasible(panel: Panel, settings: Settings) -> None:
+    settings.require_room(panel.n_times)
+    require_memory(panel, settings.chains)
+
+
+def analyse(panel: Panel, settings: Settings, context: Context) -> Detection | Fit:
+    result: Detection | Fit
+    if isinstance(settings, FitSettings):
+        result = _fit(panel, list(settings.changepoints), settings, context)
+    else:
+        assert isinstance(settings, DetectSettings)
+        result = _detect(panel, settings, context)
+    return replace(result, warnings=panel.notes + result.warnings)
+
+
+def _fit(panel: Panel, changepoints: list[int], settings: Settings, context: Context) -> Fit:
+    fit = sample(panel, changepoints, settings, context)
+    warnings = (*segment_cautions(panel, changepoints), *fit.warnings)
+    return replace(fit, warnings=warnings, **provenance(settings))
+
+
+def _test_warnings(test: SpanTest) -> Iterator[str]:
+    where = f"In {span_name(test.start, test.end)}"
+    if test.uncertain:
+        yield (
+            f"{where}, the verdict '{test.verdict}' is within numerical error of another (log "
+            f"Bayes factor {test.log_bf:.2f} ± {test.log_bf_error:.2f}). Another --seed may "
+            "flip it."
+        )
+    if test.split is not None and test.split != test.index:
+        yield (
+            f"{where}, the likeliest change is at {test.index}, which leaves too short a segment. "
+            f"The split at {test.split} is only the best that --min-segment allows."
+        )
+    for kappa, verdict, *_ in test.sensitivity:
+        if verdict != test.verdict:
+            yield (
+                f"{where}, the verdict depends on the prior: '{test.verdict}' becomes "
+                f"'{verdict}' at kappa = {kappa:g}."
+            )
+
+
+def _span_warnings(scorer: Scorer) -> Iterator[str]:
+    for span, evidence in sorted(scorer.scored.items()):
+        where = f"Test of {span_name(*span)}"
+        if evidence.left_out:
+            yield f"{where}: constant covariates were left out: {listed(evidence.left_out)}."
+        yield from (f"{where}: {warning}" for warning in evidence.warnings)
+
+
+def _detect(panel: Panel, settings: DetectSettings, context: Context) -> Detection:
+    scorer = Scorer(panel, settings, context)
+    asked, min_segment = settings.n_changepoints, settings.min_segment
+    tests = segment(panel.n_times, scorer, min_segment=min_segment, n_changepoints=asked)
+    # The published algorithm keeps each date as it was first found.
+    rescore = None if settings.is_published else scorer
+    changes, warnings = date_changes(tests, rescore, min_segment=min_segment)
+    warnings += [warning for test in tests for warning in _test_warnings(test)]
+    warnings += _span_warnings(scorer)
+    if asked is not None and len(changes) < asked:
+        warnings.append(
+            f"Only {len(changes)} of the {asked} changepoints asked for could be placed: no "
+            "remaining segment is long enough to split. Lower --min-segment for more."
+        )
+    changepoints, fit = [change.index for change in changes], None
+    if settings.final_fit:
+        try:
+            fit = _fit(panel, changepoints, settings, context)
+        except NumericalError as error:
+            warnings.append(f"The tests stand, but there are no estimates. {error}")
+    warnings += fit.warnings if fit else segment_cautions(panel, changepoints)
+    return Detection(
+        panel=panel,
+        prior=settings.prior,
+        changes=changes,
+        tests=tests,
+        fit=fit,
+        warnings=tuple(warnings),
+        **provenance(settings),
+    )

@@ -1,0 +1,74 @@
+"""Each changepoint's date, estimated again once its neighbours are known."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stcp_jax.evidence.result import Evidence
+from stcp_jax.results.detection import Change, SpanTest
+from stcp_jax.results.text import span_name
+from stcp_jax.search.segmentation import Score, Span
+from stcp_jax.search.verdicts import date_posterior, estimate, is_admissible, is_decisive
+
+
+def _change(first_index: int, span: Span, evidence: Evidence, n_times: int, margin: int) -> Change:
+    start, end = span
+    # The posterior is cut to the admissible dates only where they leave out its mode.
+    posterior = date_posterior(evidence, 1 if is_admissible(evidence, margin) else margin)
+    return Change(
+        index=start - 1 + estimate(evidence, margin),
+        first_index=first_index,
+        start=start,
+        end=end,
+        posterior=np.pad(posterior, (start - 1, n_times - end)),
+        log_bf=evidence.log_bf,
+        log_bf_error=evidence.log_bf_error,
+        kinds=evidence.kind_probabilities,
+    )
+
+
+def _between(index: int, cuts: Sequence[int], min_segment: int) -> Span:
+    """The span from the last cut before `index` to the first after, of those a segment away."""
+    before = max(cut for cut in cuts if cut <= index - min_segment)
+    return before + 1, min(cut for cut in cuts if cut >= index + min_segment)
+
+
+def date_changes(
+    tests: Sequence[SpanTest], score: Score | None, *, min_segment: int
+) -> tuple[tuple[Change, ...], list[str]]:
+    """The changes that `tests` found, with warnings. Without `score` they stay where they are.
+
+    Changes are taken in time order, each between its neighbours as they then stand, so every
+    segment keeps its least length. An edge change counts as a neighbour: its evidence would
+    otherwise drown that of the change being dated.
+    """
+    n_times = tests[0].end
+    changes = [
+        _change(test.split, (test.start, test.end), test.evidence, n_times, min_segment)
+        for test in tests
+        if test.split is not None and test.evidence is not None
+    ]
+    changes.sort(key=lambda change: change.index)
+    edges = [t.index for t in tests if t.verdict == "edge" and t.index and t.split is None]
+    warnings = []
+    for position, change in enumerate(changes if score else ()):
+        cuts = [0, n_times, *edges, *(other.index for other in changes)]
+        span = _between(change.index, cuts, min_segment)
+        if score is None or span == (change.start, change.end):
+            continue
+        (evidence,) = score([span])
+        where = f"Between its neighbours ({span_name(*span)}), the change at {change.index}"
+        if not is_admissible(evidence, min_segment):
+            warnings.append(
+                f"{where} would move to {span[0] - 1 + estimate(evidence)}, which leaves too short "
+                "a segment. It keeps its first date, and the evidence of the test that found it."
+            )
+            continue
+        changes[position] = _change(change.index, span, evidence, n_times, min_segment)
+        found_by = next(test for test in tests if test.split == change.index)
+        if found_by.verdict == "change" and not is_decisive(evidence):
+            warnings.append(
+                f"{where} is no longer decisive (log Bayes factor {evidence.log_bf:.1f}). It may "
+                "only have stood in for them."
+            )
+    return tuple(changes), warnings

@@ -1,0 +1,55 @@
+"""The kernels behind each method. JAX is first imported here, when work starts."""
+
+from functools import partial
+from typing import Any
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.evidence.result import Evidence
+from stcp_jax.search.progress import Update
+from stcp_jax.search.settings import DetectSettings, FitSettings, Settings
+from stcp_jax.search.verdicts import could_flip
+
+_WARM_UP_CHUNKS = 8
+
+
+def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | None) -> Evidence:
+    """The evidence for a change in `span`."""
+    if settings.is_published:
+        from stcp_jax.published.scoring import published_evidence
+
+        assert settings.sweeps is not None
+        return published_evidence(
+            span,
+            settings.prior,
+            seed=seed,
+            n_chains=settings.chains,
+            sweeps=settings.sweeps,
+            progress=update,
+        )
+    from stcp_jax.evidence.span import span_evidence
+
+    return span_evidence(
+        span,
+        settings.prior,
+        seed=seed,
+        kinds=tuple(settings.kinds or ()),
+        sensitivity=settings.sensitivity,
+        threshold=partial(could_flip, min_segment=settings.min_segment),
+        progress=update,
+    )
+
+
+def start_chains(
+    panel: Panel, changepoints: list[int], settings: Settings, seed: int, dtype: str
+) -> tuple[Any, int]:
+    """Chains at fixed changepoints, and the number of chunks in which they warm up."""
+    arguments = panel, changepoints, settings.prior
+    options: dict[str, Any] = {"seed": seed, "n_chains": settings.chains, "dtype": dtype}
+    # The fit that ends a search is always by the blocked sweep, which takes any number of changes.
+    if settings.is_published and isinstance(settings, FitSettings):
+        from stcp_jax.published.chains import PublishedChains
+
+        return PublishedChains(*arguments, **options), PublishedChains.WARM_UP_CHUNKS
+    from stcp_jax.sampler.chains import Chains
+
+    return Chains(*arguments, **options), _WARM_UP_CHUNKS

@@ -1,0 +1,95 @@
+"""A whole run: check, claim the directory, compute, save."""
+
+import logging
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from stcp_jax.data.errors import InputError
+from stcp_jax.data.panel import Panel
+from stcp_jax.results.checkpoint import Checkpoint
+from stcp_jax.results.detection import Detection
+from stcp_jax.results.directory import claim, publish
+from stcp_jax.results.fit import Fit
+from stcp_jax.results.groups import Groups
+from stcp_jax.results.provenance import data_hash, software_versions
+from stcp_jax.results.text import printable
+from stcp_jax.search.analysis import analyse, require_feasible
+from stcp_jax.search.execution import Context
+from stcp_jax.search.grouped import Panels, analyse_groups
+from stcp_jax.search.progress import show_progress
+from stcp_jax.search.settings import Settings
+
+_log = logging.getLogger(__name__)
+
+
+def _checked(data: Any, settings: Settings) -> Panel | Panels:
+    if isinstance(data, Panel):
+        require_feasible(data, settings)
+        return data
+    parts = data.values() if isinstance(data, Mapping) else ()
+    if not parts or not all(isinstance(part, Panel | InputError) for part in parts):
+        raise InputError(
+            f"Expected a Panel, or a dict of them by group, not this {type(data).__name__}. "
+            "Panel.from_frame makes one from a table."
+        )
+    panels = {str(name): part for name, part in data.items()}
+    if len(panels) < len(data):
+        raise InputError("Two groups have names that read the same as text.")
+    return panels
+
+
+def _identity(data: Panel | Panels, settings: Settings) -> dict[str, Any]:
+    """All that a checkpoint's numbers depend on."""
+    if not isinstance(data, Panel):
+        data = {name: part for name, part in data.items() if isinstance(part, Panel)}
+    versions = software_versions()
+    return {
+        "data": data_hash(data),
+        **settings.record(),
+        "prior": asdict(settings.prior),
+        **{name: versions[name] for name in ("stcp-jax", "jax")},
+    }
+
+
+def _warn(warnings: tuple[str, ...]) -> None:
+    for warning in warnings:
+        _log.warning("%s", printable(warning))
+
+
+def run(
+    data: Panel | Panels,
+    settings: Settings,
+    *,
+    out: str | PathLike[str] | None,
+    overwrite: bool,
+    executor: Executor | None,
+    progress: bool | None,
+    command: str | None = None,
+) -> Detection | Fit | Groups:
+    data = _checked(data, settings)
+    # What reading found is worth knowing before a long run, and not only after it.
+    notes = data.notes if isinstance(data, Panel) else ()
+    directory = None if out is None else Path(out).expanduser()
+    with ExitStack() as stack:
+        checkpoint = Checkpoint()
+        if directory is not None:
+            checkpoint = stack.enter_context(claim(directory, _identity(data, settings), overwrite))
+        _warn(notes)
+        result: Detection | Fit | Groups
+        with show_progress(progress) as display:
+            context = Context(checkpoint, display, executor)
+            if isinstance(data, Panel):
+                result = analyse(data, settings, context)
+            else:
+                result = analyse_groups(data, settings, context)
+            result = replace(result, command=command)
+            if directory is not None:
+                with display.task("Writing the result and its report"):
+                    publish(result, directory)
+    _warn(result.warnings[len(notes) :])
+    return result

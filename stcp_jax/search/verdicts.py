@@ -1,0 +1,105 @@
+"""From the evidence in one span to its verdict."""
+
+import math
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from stcp_jax.evidence.result import Evidence
+from stcp_jax.results.detection import SpanTest, Verdict
+
+_DECISIVE_LOG_BF = math.log(100)
+_DECISIVE_LOG_ODDS = math.log(99)  # a probability of 0.99
+_STANDARD_ERRORS = 3  # how far a numerical error is taken to reach
+_CANDIDATES = 3
+
+
+def is_too_short(n_times: int, min_segment: int) -> bool:
+    return n_times <= 2 * min_segment
+
+
+def estimate(evidence: Evidence, margin: int = 1) -> int:
+    """The likeliest t0 among those that leave `margin` time points on both sides."""
+    return margin + int(np.argmax(evidence.log_posterior[margin:-margin]))
+
+
+def is_admissible(evidence: Evidence, min_segment: int) -> bool:
+    """Whether the likeliest t0 leaves a whole segment on both sides."""
+    return estimate(evidence) == estimate(evidence, min_segment)
+
+
+def date_posterior(evidence: Evidence, margin: int = 1) -> np.ndarray:
+    """The posterior over t0 = 0..T, given a change at least `margin` from both ends."""
+    return np.pad(softmax(evidence.log_posterior[margin:-margin]), margin)
+
+
+def log_bf_at(evidence: Evidence, t: int) -> float:
+    """The log Bayes factor for a change at exactly `t`, against none."""
+    inner = evidence.log_posterior[1:-1]
+    return float(evidence.log_bf + inner[t - 1] - logsumexp(inner) + math.log(len(inner)))
+
+
+def _margins(evidence: Evidence) -> np.ndarray:
+    """How far the log Bayes factor and the log odds of a change exceed their thresholds."""
+    curve = evidence.log_posterior
+    log_odds = logsumexp(curve[1:-1]) - np.logaddexp(curve[0], curve[-1])
+    return np.array([evidence.log_bf - _DECISIVE_LOG_BF, log_odds - _DECISIVE_LOG_ODDS])
+
+
+def is_decisive(evidence: Evidence) -> bool:
+    return bool((_margins(evidence) > 0).all())
+
+
+def verdict(evidence: Evidence, min_segment: int) -> Verdict:
+    if not is_decisive(evidence):
+        return "none"
+    return "change" if is_admissible(evidence, min_segment) else "edge"
+
+
+def could_flip(evidence: Evidence, min_segment: int) -> bool:
+    """Whether another verdict lies within reach of the numerical error."""
+    curve, errors = evidence.log_posterior, evidence.log_evidence_error
+    odds_error = evidence.log_bf_error
+    if errors is not None and curve[0] > curve[-1]:
+        # The odds are then mostly against t0 = 0, whose error is not in the Bayes factor's.
+        odds_error = math.hypot(odds_error, errors[0])
+    reach = _STANDARD_ERRORS * np.array([evidence.log_bf_error, odds_error])
+    if not (_margins(evidence) + reach > 0).all():
+        return False
+    if (_margins(evidence) - reach <= 0).any():
+        return True
+    if errors is None or min_segment == 1:
+        return False
+    n_times = len(curve) - 1
+    outer = np.r_[1:min_segment, n_times - min_segment + 1 : n_times]
+    edge, inside = outer[curve[outer].argmax()], estimate(evidence, min_segment)
+    gap = abs(curve[edge] - curve[inside])
+    return bool(gap < _STANDARD_ERRORS * math.hypot(errors[edge], errors[inside]))
+
+
+def _peaks(evidence: Evidence) -> list[tuple[int, float]]:
+    """The highest local maxima of the posterior of t0, with their probabilities."""
+    curve = np.pad(evidence.log_posterior[1:-1], 1, constant_values=-np.inf)
+    tops = 1 + np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]))
+    ranked = tops[np.argsort(-curve[tops], kind="stable")][:_CANDIDATES]
+    return list(zip(ranked.tolist(), date_posterior(evidence)[ranked].tolist(), strict=True))
+
+
+def judge(start: int, end: int, evidence: Evidence | None, min_segment: int) -> SpanTest:
+    """The test of a span, which has no evidence if it is too short to search."""
+    if evidence is None:
+        return SpanTest(start=start, end=end, verdict="too_short")
+    offset = start - 1
+    return SpanTest(
+        start=start,
+        end=end,
+        verdict=verdict(evidence, min_segment),
+        index=offset + estimate(evidence),
+        evidence=evidence,
+        uncertain=could_flip(evidence, min_segment),
+        candidates=tuple((offset + t, share) for t, share in _peaks(evidence)),
+        sensitivity=tuple(
+            (kappa, verdict(other, min_segment), offset + estimate(other), other.log_bf)
+            for kappa, other in evidence.sensitivity
+        ),
+    )

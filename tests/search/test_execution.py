@@ -1,0 +1,69 @@
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import pytest
+
+import stcp_jax as stcp
+from stcp_jax.search.execution import dask_executor
+from tests.results.examples import assert_same
+from tests.search import fakes
+
+pytestmark = pytest.mark.usefixtures("kernels")
+
+
+def by_site(panel):
+    return {site: panel.select([i]) for i, site in enumerate(panel.sites)}
+
+
+def test_results_depend_on_neither_the_executor_nor_the_order(panel):
+    options = {"draws": 25, "min_segment": 5}
+    in_turn = stcp.detect(by_site(panel), **options)
+    with ThreadPoolExecutor(3) as executor:
+        backwards = dict(reversed(by_site(panel).items()))
+        assert_same(stcp.detect(backwards, executor=executor, **options).results, in_turn.results)
+        assert_same(stcp.detect(panel, executor=executor, **options), stcp.detect(panel, **options))
+
+
+def weigh_or_die(marker, span, *arguments):
+    """The first worker to reach the second site's later span kills its own process."""
+    if span.sites == ("site2",) and span.times[0] > 0 and not marker.exists():
+        marker.write_text(str(os.getpid()))
+        os.kill(os.getpid(), signal.SIGKILL)
+    time.sleep(0.02)
+    return fakes.weigh(span, *arguments)
+
+
+def test_a_dask_cluster_gives_the_same_result_though_a_worker_is_lost(panel, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    marker = tmp_path / "killed"
+
+    class Kernels(distributed.WorkerPlugin):
+        def setup(self, worker):
+            fakes.quicken()
+            fakes.install(weigh=partial(weigh_or_die, marker))
+
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        local_directory=tmp_path,
+        worker_dashboard_address="127.0.0.1:0",
+        **loopback,
+    )
+    with cluster, distributed.Client(cluster) as client:
+        client.register_plugin(Kernels())
+        with dask_executor(cluster.scheduler_address) as executor:
+            groups = stcp.detect(by_site(panel), draws=25, executor=executor)
+            spans = stcp.detect(panel, draws=25, executor=executor)
+    assert int(marker.read_text()) != os.getpid()
+    assert_same(groups, stcp.detect(by_site(panel), draws=25))
+    assert_same(spans, stcp.detect(panel, draws=25))
+
+
+def test_an_address_that_is_none_is_bad_input():
+    pytest.importorskip("distributed")
+    with pytest.raises(stcp.InputError, match="Cannot reach"), dask_executor("nonsense://"):
+        pass

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+
+from stcp_jax.search.dating import date_changes
+from stcp_jax.search.segmentation import segment
+from tests.results.examples import peaked_evidence
+from tests.search.fakes import Planted
+
+
+def outline(tests):
+    return [(test.start, test.end, test.verdict, test.split, test.parent) for test in tests]
+
+
+def splits(tests):
+    return sorted(test.split for test in tests if test.split)
+
+
+def test_all_four_verdicts_in_one_search():
+    score = Planted({8: 50, 46: 30, 100: 20})
+    assert outline(segment(122, score, min_segment=12)) == [
+        (1, 122, "edge", None, None),
+        (9, 122, "change", 46, 0),
+        (9, 46, "none", None, 1),
+        (47, 122, "change", 100, 1),
+        (47, 100, "none", None, 3),
+        (101, 122, "too_short", None, 3),
+    ]
+    assert (101, 122) not in score.asked
+
+
+def test_an_edge_at_the_far_end_leaves_the_earlier_part_to_search():
+    assert outline(segment(60, Planted({55: 20}), min_segment=12))[1][:3] == (1, 55, "none")
+
+
+@pytest.mark.parametrize(("n_times", "expected"), [(24, "too_short"), (25, "change")])
+def test_a_span_of_two_least_segments_is_not_searched(n_times, expected):
+    assert segment(n_times, Planted({12: 20}), min_segment=12)[0].verdict == expected
+
+
+def test_a_given_number_takes_the_best_splits_whatever_their_verdicts():
+    score = Planted({20: 1, 50: 30, 80: 2})
+    assert splits(segment(100, score, min_segment=12, n_changepoints=0)) == []
+    assert splits(segment(100, score, min_segment=12, n_changepoints=1)) == [50]
+    tests = segment(100, score, min_segment=12, n_changepoints=2)
+    assert [(test.verdict, test.split) for test in tests] == [
+        ("change", 50),
+        ("none", None),
+        ("none", 80),
+    ]
+
+
+def test_a_given_number_takes_only_admissible_splits_and_stops_when_none_is_left():
+    tests = segment(48, Planted({3: 20, 24: 5}), min_segment=12, n_changepoints=2)
+    assert (tests[0].verdict, tests[0].index, splits(tests)) == ("edge", 3, [24])
+
+
+class Scripted(Planted):
+    """Sees different changes in the spans named in `script`."""
+
+    def __init__(self, changes, script):
+        super().__init__(changes)
+        self.script = script
+
+    def evidence(self, start, end):
+        return Planted(self.script.get((start, end), self.changes)).evidence(start, end)
+
+
+def dated(n_times, score):
+    return date_changes(segment(n_times, score, min_segment=12), score, min_segment=12)
+
+
+def test_a_date_is_estimated_again_between_its_neighbours():
+    score = Scripted({30: 30, 60: 20}, {(1, 90): {33: 30}})
+    (first, second), warnings = dated(90, score)
+    assert (first.first_index, first.index, first.start, first.end) == (33, 30, 1, 60)
+    assert (second.index, second.start, second.end, warnings) == (60, 31, 90, [])
+    assert first.posterior.shape == (91,) and first.posterior.sum() == pytest.approx(1)
+    assert second.credible_set == (58, 59, 60, 61, 62)
+
+
+def test_a_span_already_tested_is_not_scored_again():
+    score = Planted({30: 30, 60: 20})
+    dated(90, score)
+    assert sorted(score.asked) == [(1, 30), (1, 60), (1, 90), (31, 60), (31, 90), (61, 90)]
+
+
+def test_an_edge_change_is_kept_out_of_the_span_that_dates_another():
+    (first, _), _ = dated(122, Planted({8: 50, 46: 30, 90: 20}))
+    assert (first.index, first.start, first.end) == (46, 9, 90)
+
+
+def test_a_date_that_would_crowd_its_neighbour_stays_with_a_warning():
+    (first, _), warnings = dated(90, Scripted({30: 30, 60: 20}, {(1, 60): {55: 30}}))
+    assert (first.index, first.end) == (30, 90) and "would move to 55" in warnings[0]
+
+
+def test_a_change_that_fades_between_its_neighbours_is_reported():
+    _, warnings = dated(90, Scripted({30: 30, 60: 20}, {(1, 60): {30: 2}}))
+    assert "no longer decisive" in warnings[0]
+
+
+@pytest.mark.parametrize("n_changepoints", [None, 3])
+def test_any_scores_give_ordered_changes_with_whole_segments(n_changepoints):
+    rng = np.random.default_rng(0)
+
+    def score(spans):
+        return [
+            peaked_evidence(b - a + 1, {rng.integers(1, b - a + 1): rng.uniform(0, 30)})
+            for a, b in spans
+        ]
+
+    found = 0
+    for _ in range(100):
+        n_times, least = rng.integers(2, 120), rng.integers(1, 15)
+        tests = segment(n_times, score, min_segment=least, n_changepoints=n_changepoints)
+        changes, _ = date_changes(tests, score, min_segment=least)
+        found += len(changes)
+        assert len(changes) == len(splits(tests))
+        assert not changes or np.diff([0, *(c.index for c in changes), n_times]).min() >= least
+        assert all(change.index in change.credible_set for change in changes)
+    assert found > 100
