@@ -74,7 +74,8 @@ def simulate(
     if len(weeks) != sum(lengths) or np.any(np.diff(weeks) <= 0):
         raise InputError(f"The times must be {sum(lengths)} increasing week numbers.")
     gaps, counts = np.unique(np.diff(weeks), return_counts=True)
-    steps = (weeks - weeks[0]) / (gaps[counts.argmax()] if len(gaps) else 1)
+    step = float(gaps[counts.argmax()]) if len(gaps) else 1.0
+    steps = (weeks - weeks[0]) / step
 
     rng = np.random.default_rng(seed)
     offsets = np.degrees(rng.uniform(-0.5, 0.5, (n_sites, 2)) * extent_km / EARTH_RADIUS_KM)
@@ -110,4 +111,6 @@ def simulate(
         time_labels=tuple(str(_FIRST_WEEK + 7 * week) for week in weeks),
         covariates=fixed,
         varying=varying,
+        step_size=step,
+        step_unit="week",
     )

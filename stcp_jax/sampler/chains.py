@@ -1,0 +1,152 @@
+"""Several chains, advanced a compiled chunk at a time so that the host can act in between."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.model.memory import EXACT_SAMPLER_SITES, approximates
+from stcp_jax.model.priors import Prior
+from stcp_jax.sampler.latent import update_latent
+from stcp_jax.sampler.naming import (
+    Draw,
+    Named,
+    draw_from_names,
+    name_draws,
+    presence,
+    roles_swapped,
+)
+from stcp_jax.sampler.placement import place
+from stcp_jax.sampler.problem import Problem
+from stcp_jax.sampler.start import completed_state
+from stcp_jax.sampler.state import State, latent_mean
+from stcp_jax.sampler.sweep import Sweep
+
+CHUNK = 25
+
+
+class Chain(NamedTuple):
+    """One chain between chunks."""
+
+    seed: Array  # raw key data
+    state: State
+    draws: Draw  # of the last chunk
+    mean: Array
+    failed_slices: Array
+
+
+def _draw(state: State) -> Draw:
+    return Draw(*(getattr(state, name) for name in Draw._fields))
+
+
+def _chain(key: Array, state: State, problem: Problem) -> Chain:
+    draws = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (CHUNK, *leaf.shape)), _draw(state))
+    mean = latent_mean(state, problem)
+    return Chain(jax.random.key_data(key), state, draws, mean, jnp.zeros((), jnp.int32))
+
+
+def _key(seed: Array) -> Array:
+    return jax.random.wrap_key_data(seed, impl="threefry2x32")
+
+
+def begin(sweep: Sweep, seed: Array) -> Chain:
+    key, start_key = jax.random.split(_key(seed))
+    return _chain(key, sweep.init(start_key), sweep.problem)
+
+
+def carry_on(sweep: Sweep, given: tuple[Array, Draw, Array]) -> Chain:
+    seed, draw, fields = given
+    key, latent_key = jax.random.split(_key(seed))
+    state = completed_state(sweep.problem, latent=fields[0], fields=fields, **draw._asdict())
+    return _chain(key, update_latent(latent_key, state, sweep.problem)[0], sweep.problem)
+
+
+def advance(common: tuple[Sweep, Array], chain: Chain) -> Chain:
+    sweep, warm_up = common
+
+    def step(state: State, key: Array) -> tuple[State, tuple[Draw, Array]]:
+        state, info = sweep.step(key, state)
+        return state, (_draw(state), info.failed_slices)
+
+    keys = jax.random.split(_key(chain.seed), CHUNK + 1)
+    state, (draws, failed) = lax.scan(step, chain.state, keys[1:])
+    state = lax.cond(warm_up, sweep.tune, lambda state: state, state)
+    failed = chain.failed_slices + failed.sum(dtype=jnp.int32)
+    return Chain(
+        jax.random.key_data(keys[0]), state, draws, latent_mean(state, sweep.problem), failed
+    )
+
+
+class Chains:
+    """Chains of the blocked sweep from dispersed starts, or from the `values` of earlier ones.
+
+    Everything that it returns is NumPy, with the chain as the first axis.
+    """
+
+    WARM_UP_CHUNKS = 8
+
+    def __init__(
+        self,
+        panel: Panel,
+        changepoints: Sequence[int],
+        prior: Prior,
+        seed: int = 0,
+        n_chains: int = 3,
+        dtype: str = "float64",
+        start: Named | None = None,
+        exact: bool | None = None,
+    ) -> None:
+        fixed_basis = approximates(panel.n_sites, EXACT_SAMPLER_SITES, exact)
+        self.approximation = (
+            "The fields use one spatial eigenbasis for every decay." if fixed_basis else None
+        )
+        self.present = presence(panel, changepoints, prior)
+        self._placement = place(n_chains, x64=dtype == "float64")
+        with jax.enable_x64(dtype == "float64"):
+            problem = Problem.of(panel, changepoints, prior, fixed_basis)
+        self._typical_distance = float(np.asarray(problem.typical_distance))
+        self._sweep = self._placement.replicate(Sweep(problem))
+
+        seeds = np.random.SeedSequence(seed).generate_state(2 * n_chains).reshape(n_chains, 2)
+        if start is None:
+            self._chains = self._placement.run(begin, self._sweep, self._placement.scatter(seeds))
+        else:
+            fields = np.stack([start["u"], start["v"]], axis=1)
+            given = self._placement.scatter((seeds, draw_from_names(start, self.present), fields))
+            self._chains = self._placement.run(carry_on, self._sweep, given)
+
+    def advance(self, warm_up: bool = False) -> Named:
+        """The draws of CHUNK more sweeps. Warm-up also tunes the sweep: discard its draws."""
+        common = (self._sweep, np.asarray(warm_up))
+        self._chains = self._placement.run(advance, common, self._chains)
+        draws = self._placement.gather(self._chains, lambda chain: chain.draws)
+        return name_draws(draws, self.present, self._typical_distance)
+
+    @property
+    def failed_slices(self) -> int:
+        """How many slice steps so far found no point to move to."""
+        return int(self._placement.gather(self._chains, lambda chain: chain.failed_slices).sum())
+
+    def values(self) -> Named:
+        """The current draw, with the fields "u" and "v" and the latent "mean"."""
+        draw, fields, mean = self._placement.gather(
+            self._chains, lambda chain: (_draw(chain.state), chain.state.fields, chain.mean)
+        )
+        swapped = roles_swapped(draw, self.present)[:, None, None, None]
+        shared, own = np.where(swapped, fields[:, ::-1], fields).astype(float).swapaxes(0, 1)
+        named = name_draws(draw, self.present, self._typical_distance)
+        return named | {"u": shared, "v": own, "mean": mean.astype(float)}
+
+    def snapshot(self) -> Named:
+        """Everything that `restore` needs to carry on exactly as this would have."""
+        leaves = jax.tree.leaves(self._placement.gather(self._chains, lambda chain: chain))
+        return {f"leaf{i}": leaf for i, leaf in enumerate(leaves)}
+
+    def restore(self, snapshot: Named) -> None:
+        layout = jax.tree.structure(self._placement.gather(self._chains, lambda chain: chain))
+        leaves = [snapshot[f"leaf{i}"] for i in range(layout.num_leaves)]
+        self._chains = self._placement.scatter(jax.tree.unflatten(layout, leaves))

@@ -1,0 +1,50 @@
+"""One whole field with its covariance and the coefficients that it could stand in for."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from stcp_jax.sampler.coefficients import (
+    Collapsed,
+    draw_all_coefficients,
+    draw_segment_coefficients,
+)
+from stcp_jax.sampler.covariance import draw_covariance
+from stcp_jax.sampler.problem import Problem
+from stcp_jax.sampler.state import (
+    Info,
+    State,
+    field_filter,
+    field_values,
+    latent_mean,
+    layer,
+    shift_field,
+)
+
+
+def update_fields(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
+    """For U and each V in turn: its covariance, then the coefficients, then the field itself.
+
+    The field is integrated out until the last draw. With U, the cutpoints move too.
+    """
+
+    def update(state: State, inputs: tuple[Array, Array]) -> tuple[State, Array]:
+        keys, field = inputs
+        noise = (state.latent - latent_mean(state, problem)) * problem.covers[field][:, None]
+        residual = noise + field_values(state, problem, field)
+        state, failed = draw_covariance(keys[0], state, problem, field, residual)
+        basis, kalman = field_filter(state, problem, field)
+        collapsed = Collapsed(residual, basis, kalman, problem.covers[field])
+        segment = field - 1 + problem.first_with_field
+        branches = [
+            lambda: draw_all_coefficients(keys[1], state, problem, collapsed),
+            lambda: draw_segment_coefficients(keys[1], state, problem, collapsed, segment),
+        ]
+        state, rotated, stuck = lax.switch(layer(field), branches[: problem.n_fields])
+        drawn = kalman.sample(rotated, jax.random.normal(keys[2], rotated.shape)) @ basis.T
+        state = shift_field(state, problem, field, drawn - field_values(state, problem, field))
+        return state, Info.counting(failed, stuck).failed_slices
+
+    keys = jax.random.split(key, (problem.n_fields, 3))
+    state, failed = lax.scan(update, state, (keys, jnp.arange(problem.n_fields)))
+    return state, Info.counting(failed)

@@ -1,0 +1,94 @@
+"""Between the sampler's arrays and the named parameters that users see."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.model.priors import LogNormal, Prior, Uniform
+from stcp_jax.model.summaries import field_summaries
+from stcp_jax.sampler.problem import segment_designs
+
+Named = dict[str, np.ndarray]
+_SHARED, _OWN = ("phi_us", "phi_ut", "sigma_u"), ("phi_vs", "phi_vt", "sigma_v")
+
+
+class Draw(NamedTuple):
+    """The parts of a state that are kept from every sweep."""
+
+    log_gaps: np.ndarray
+    beta: np.ndarray
+    gamma: np.ndarray
+    log_omega: np.ndarray
+    log_covariance: np.ndarray
+
+
+def presence(panel: Panel, changepoints: Sequence[int], prior: Prior) -> Named:
+    """For each name, which entries of a draw are parameters of this model."""
+    designs = segment_designs(panel, changepoints)
+    every = np.ones(len(designs), bool)
+    has_field = (np.arange(len(designs)) > 0) | prior.first_segment_field
+    spatial = np.asarray((panel.coordinates != panel.coordinates[0]).any())
+    free_scale = np.asarray(isinstance(prior.scale, LogNormal | Uniform))
+    varying = np.stack([design.varying_kept for design in designs])
+    return {
+        "intercept": every,
+        "beta": np.stack([design.fixed_kept for design in designs]),
+        "gamma": np.repeat(varying[..., None], panel.n_sites, axis=-1),
+        "omega": varying & spatial,
+        "cutpoint": np.ones(panel.n_levels - 2, bool),
+        "phi_us": spatial,
+        "phi_ut": np.asarray(True),
+        "sigma_u": free_scale,
+        "phi_vs": has_field & spatial,
+        "phi_vt": has_field,
+        "sigma_v": has_field & free_scale,
+        "field_sd": every & free_scale,
+        "space_correlation": every & spatial,
+        "time_correlation": every,
+    }
+
+
+def roles_swapped(draw: Draw, present: Named) -> np.ndarray:
+    """Where U and V, which are exchangeable without a change, must swap for U to reach further.
+
+    With a single location, further means in time.
+    """
+    if not (len(present["phi_vt"]) == 1 and present["phi_vt"][0]):
+        return np.zeros(draw.log_covariance.shape[:-2], bool)
+    decays = draw.log_covariance[..., 0 if present["phi_us"] else 1]
+    return decays[..., 0] > decays[..., 1]
+
+
+def name_draws(draw: Draw, present: Named, typical_distance: float) -> Named:
+    """Named float64 arrays, with any leading axes that `draw` has."""
+    draw = Draw(*(np.asarray(part, float) for part in draw))
+    covariance = np.exp(draw.log_covariance)
+    swapped = roles_swapped(draw, present)[..., None, None]
+    covariance = np.where(swapped, covariance[..., ::-1, :], covariance)
+    own = np.zeros((*draw.beta.shape[:-1], 3)) + np.array([1.0, 1.0, 0.0])
+    own[..., present["phi_vt"], :] = covariance[..., 1:, :]
+    named = {
+        "intercept": draw.beta[..., 0],
+        "beta": draw.beta[..., 1:] * present["beta"],
+        "gamma": draw.gamma * present["gamma"],
+        "omega": np.exp(draw.log_omega),
+        "cutpoint": np.cumsum(np.exp(draw.log_gaps), axis=-1),
+        **dict(zip(_SHARED, np.moveaxis(covariance[..., 0, :], -1, 0), strict=True)),
+        **dict(zip(_OWN, np.moveaxis(own, -1, 0), strict=True)),
+    }
+    return named | field_summaries(named, typical_distance)
+
+
+def draw_from_names(named: Named, present: Named) -> Draw:
+    """The inverse of `name_draws`."""
+    shared = np.stack([named[name] for name in _SHARED], axis=-1)[..., None, :]
+    own = np.stack([named[name] for name in _OWN], axis=-1)[..., present["phi_vt"], :]
+    return Draw(
+        log_gaps=np.log(np.diff(named["cutpoint"], prepend=0.0)),
+        beta=np.concatenate([named["intercept"][..., None], named["beta"]], axis=-1),
+        gamma=named["gamma"],
+        log_omega=np.log(named["omega"]),
+        log_covariance=np.log(np.concatenate([shared, own], axis=-2)),
+    )

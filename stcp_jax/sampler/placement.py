@@ -1,0 +1,94 @@
+"""Running one function for every chain, in the way that suits the devices at hand."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from stcp_jax.model.compiling import jit
+from stcp_jax.model.parallel import map_threads
+
+
+class Threads:
+    """A thread a chain, which on one CPU beats batching: no chain waits on another's slices.
+
+    A value "by chain" is a list. `function(common, own)` has one output; `own` is donated.
+    """
+
+    def __init__(self, n_chains: int, x64: bool) -> None:
+        self.n_chains, self.x64 = n_chains, x64
+
+    def replicate(self, common: Any) -> Any:
+        return common
+
+    def scatter(self, stacked: Any) -> Any:
+        with jax.enable_x64(self.x64):
+            return [
+                jax.tree.map(lambda leaf, i=i: jax.numpy.array(leaf[i]), stacked)
+                for i in range(self.n_chains)
+            ]
+
+    def gather(self, by_chain: Any, part: Callable[[Any], Any]) -> Any:
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *map(part, by_chain))
+
+    def run(self, function: Callable, common: Any, by_chain: Any) -> Any:
+        with jax.enable_x64(self.x64):  # compiled here so that the threads do not each do it
+            compiled = _single(function).lower(common, by_chain[0]).compile()
+        return map_threads(
+            lambda own: compiled(common, own), by_chain, x64=self.x64, threads=self.n_chains
+        )
+
+
+class Batches:
+    """Chains batched by `vmap` on each device, and sharded over as many as divide them evenly.
+
+    A value "by chain" has a leading axis. The methods are those of `Threads`.
+    """
+
+    def __init__(self, n_chains: int, x64: bool) -> None:
+        devices = jax.local_devices()
+        count = max(d for d in range(1, len(devices) + 1) if n_chains % d == 0)
+        self.mesh, self.x64 = Mesh(np.array(devices[:count]), ("chain",)), x64
+
+    def _put(self, tree: Any, *axes: str) -> Any:
+        with jax.enable_x64(self.x64):
+            return jax.device_put(tree, NamedSharding(self.mesh, PartitionSpec(*axes)))
+
+    def replicate(self, common: Any) -> Any:
+        return self._put(common)
+
+    def scatter(self, stacked: Any) -> Any:
+        return self._put(jax.tree.map(np.array, stacked), "chain")
+
+    def gather(self, by_chain: Any, part: Callable[[Any], Any]) -> Any:
+        return jax.tree.map(np.array, part(by_chain))
+
+    def run(self, function: Callable, common: Any, by_chain: Any) -> Any:
+        with jax.enable_x64(self.x64):
+            return jax.block_until_ready(batched(function, self.mesh)(common, by_chain))
+
+
+def place(n_chains: int, x64: bool) -> Threads | Batches:
+    one_cpu = jax.default_backend() == "cpu" and jax.local_device_count() == 1
+    return (Threads if one_cpu else Batches)(n_chains, x64)
+
+
+@cache
+def _single(function: Callable) -> Any:
+    return jit(function, donate_argnums=1)
+
+
+@cache
+def batched(function: Callable, mesh: Mesh) -> Any:
+    chains = PartitionSpec("chain")
+    sharded = jax.shard_map(
+        jax.vmap(function, in_axes=(None, 0)),
+        mesh=mesh,
+        in_specs=(PartitionSpec(), chains),
+        out_specs=chains,
+        check_vma=False,
+    )
+    return jit(sharded, donate_argnums=1)

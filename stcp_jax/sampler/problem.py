@@ -1,0 +1,92 @@
+"""The data and prior of one fit, as the arrays that the transitions read."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from stcp_jax.data.distances import median_distance
+from stcp_jax.data.panel import Panel
+from stcp_jax.model.design import Design, time_gaps
+from stcp_jax.model.laws import Laws
+from stcp_jax.model.priors import Prior
+from stcp_jax.model.space import ExactSpace, FixedBasisSpace, Space
+
+
+def segment_designs(panel: Panel, changepoints: Sequence[int]) -> list[Design]:
+    bounds = [0, *changepoints, panel.n_times]
+    return [Design.of(panel.span(bounds[k] + 1, bounds[k + 1])) for k in range(len(bounds) - 1)]
+
+
+class Problem(eqx.Module):
+    """Fields are numbered: 0 is U, and the V of each segment that has one follows in order."""
+
+    levels: Array  # (time, site)
+    segment: Array  # (time,) labels from 0
+    fixed: Array  # (time, 1 + covariate, site)
+    varying: Array  # (time, covariate, site)
+    trend: Array  # (segment, covariate, time): with `loading`, the rank-one part of `varying`
+    loading: Array  # (segment, covariate, site)
+    covers: Array  # (field, time): 1 where the field is present
+    gaps: Array  # (field, time): infinite where the field starts or is absent
+    space: Space
+    laws: Laws
+    kappa: Array
+    typical_distance: Array
+    n_levels: int = eqx.field(static=True)
+    free_scales: bool = eqx.field(static=True)
+
+    @property
+    def n_segments(self) -> int:
+        return self.trend.shape[0]
+
+    @property
+    def n_fields(self) -> int:
+        return self.covers.shape[0]
+
+    @property
+    def first_with_field(self) -> int:
+        """The first segment that has a V. Field f > 0 belongs to segment f − 1 + this."""
+        return self.n_segments + 1 - self.n_fields
+
+    @classmethod
+    def of(
+        cls, panel: Panel, changepoints: Sequence[int], prior: Prior, fixed_basis: bool = False
+    ) -> Self:
+        """Floats take JAX's current default precision."""
+        designs = segment_designs(panel, changepoints)
+        segment = np.searchsorted(changepoints, np.arange(panel.n_times), side="right")
+        inside = segment == np.arange(len(designs))[:, None]
+        varying = np.concatenate([design.varying for design in designs]).swapaxes(1, 2)
+        left, singular, right = np.linalg.svd(
+            inside[:, None, :, None] * varying.swapaxes(0, 1), full_matrices=False
+        )
+        owners = inside if prior.first_segment_field else inside[1:]
+        covers = np.vstack([np.ones(panel.n_times, bool), owners])
+        continues = covers & np.roll(covers, 1, axis=1)
+        distances = panel.distances()
+        laws = Laws.of(prior, median_distance(distances))
+        space = FixedBasisSpace.of(distances) if fixed_basis else ExactSpace(distances)
+        arrays = {
+            "levels": panel.levels.astype(np.int32),
+            "segment": segment.astype(np.int32),
+            "fixed": np.concatenate([design.fixed for design in designs]).swapaxes(1, 2),
+            "varying": varying,
+            "trend": left[..., 0] * singular[..., :1] * inside[:, None],
+            "loading": right[..., 0, :],
+            "covers": covers.astype(float),
+            "gaps": np.where(continues, time_gaps(panel.times), np.inf),
+            "space": space,
+            "laws": laws,
+            "kappa": np.asarray(prior.coefficient_variance(panel)),
+            "typical_distance": np.asarray(median_distance(distances)),
+        }
+        return cls(
+            **jax.tree.map(jnp.asarray, arrays),
+            n_levels=panel.n_levels,
+            free_scales=bool(laws.field.sd[2] > 0),
+        )

@@ -1,0 +1,51 @@
+"""Dispersed starting points."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from stcp_jax.sampler.covariance import tune_directions
+from stcp_jax.sampler.problem import Problem
+from stcp_jax.sampler.state import State
+
+
+def dispersed_state(key: Array, problem: Problem) -> State:
+    """A random state with fields of 0, and π somewhere inside each bin.
+
+    Decays scatter about the scale of the map and not over their prior, whose bulk may lie on
+    the plateau where sites are independent and from which a chain is slow to return.
+    """
+    n_times, n_varying, n_sites = problem.varying.shape
+    shapes = [(problem.n_fields, 3), (problem.n_segments, n_varying), (problem.n_levels - 2,)]
+    shapes += [(problem.n_segments, problem.fixed.shape[1]), (n_times, n_sites)]
+    sizes = [math.prod(shape) for shape in shapes]
+    ends = [sum(sizes[: i + 1]) for i in range(len(sizes))]
+    uniforms = jnp.split(jax.random.uniform(key, (ends[-1],), minval=-1, maxval=1), ends[:-1])
+    covariance, omega, gaps, beta, within = map(jnp.reshape, uniforms, shapes)
+
+    laws, log_decay = problem.laws, -jnp.log(problem.typical_distance)
+    centre = jnp.stack([log_decay, math.log(0.2), 0.0])
+    log_gaps = laws.gap.clip(math.log(1.5) + gaps / 2)
+    widths = jnp.concatenate([jnp.full(2, 2.0), jnp.exp(log_gaps), jnp.full(1, 2.0)])
+    tops = jnp.cumsum(widths) - 4.0
+    latent = tops[problem.levels] - widths[problem.levels] * (0.5 + 0.49 * within)
+    typical = jnp.sum(latent * (problem.levels > 0)) / jnp.maximum(jnp.sum(problem.levels > 0), 1)
+    return completed_state(
+        problem,
+        latent=jnp.where(problem.levels > 0, latent, typical + within),
+        log_gaps=log_gaps,
+        beta=beta.at[:, 0].add(typical),
+        gamma=jnp.zeros((problem.n_segments, n_varying, n_sites)),
+        log_omega=laws.slope_decay.clip(log_decay + 1.5 * omega),
+        fields=jnp.zeros((2, n_times, n_sites)),
+        log_covariance=laws.field.clip(centre + covariance * jnp.array([1.5, 1.0, 0.7])),
+    )
+
+
+def completed_state(problem: Problem, **values: Array) -> State:
+    """The state with these values of the model's quantities."""
+    spectra = lax.map(problem.space.spectrum, values["log_covariance"][:, 0])
+    directions = jnp.zeros((problem.n_fields, 3, 3))
+    return tune_directions(State(**values, spectra=spectra, directions=directions), problem)

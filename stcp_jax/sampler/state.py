@@ -1,0 +1,78 @@
+"""The state of one chain."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from stcp_jax.model.autoregression import Filter, Steps
+from stcp_jax.model.space import Spectrum
+from stcp_jax.sampler.problem import Problem
+
+
+class State(NamedTuple):
+    """One draw of everything in the model, and what the sweep keeps beside it."""
+
+    latent: Array  # (time, site): π
+    log_gaps: Array  # (levels − 2,): logs of the gaps between cutpoints
+    beta: Array  # (segment, 1 + covariate): the intercept, then the fixed slopes
+    gamma: Array  # (segment, covariate, site)
+    log_omega: Array  # (segment, covariate)
+    fields: Array  # (2, time, site): U, then every segment's V end to end
+    log_covariance: Array  # (field, 3): logs of the spatial decay, temporal decay and scale
+    spectra: Spectrum  # of each field's spatial decay
+    directions: Array  # (field, 3, 3): one conditional sd along each line that is sliced
+
+
+class Info(NamedTuple):
+    """What happened in a transition."""
+
+    failed_slices: Array  # slice steps that found no point, as happens from a NaN
+
+    @classmethod
+    def clean(cls) -> "Info":
+        return cls(jnp.zeros((), jnp.int32))
+
+    @classmethod
+    def counting(cls, *failures: Array) -> "Info":
+        return cls(sum(jnp.sum(part, dtype=jnp.int32) for part in failures))  # type: ignore[arg-type]
+
+
+def latent_mean(state: State, problem: Problem) -> Array:
+    """x'θ + U + V."""
+    fixed = jnp.sum(problem.fixed * state.beta[problem.segment][:, :, None], axis=1)
+    varying = jnp.sum(problem.varying * state.gamma[problem.segment], axis=1)
+    return fixed + varying + state.fields[0] + state.fields[1]
+
+
+def layer(field: Array) -> Array:
+    """Where in `State.fields` a field's values are."""
+    return jnp.minimum(field, 1)
+
+
+def field_values(state: State, problem: Problem, field: Array) -> Array:
+    """One field by (time, site), with 0 where it is absent."""
+    return state.fields[layer(field)] * problem.covers[field][:, None]
+
+
+def shift_field(state: State, problem: Problem, field: Array, change: Array) -> State:
+    change = change * problem.covers[field][:, None]
+    return state._replace(fields=state.fields.at[layer(field)].add(change))
+
+
+def spectrum_of(state: State, field: Array | int) -> Spectrum:
+    return jax.tree.map(lambda stacked: stacked[field], state.spectra)
+
+
+def field_prior(state: State, problem: Problem, field: Array | int) -> tuple[Array, Array, Steps]:
+    """A field's spatial eigenvectors, its variance along each, and its steps in time."""
+    spectrum = spectrum_of(state, field)
+    _, log_time_decay, log_scale = state.log_covariance[field]
+    steps = Steps.of(problem.gaps[field], log_time_decay)
+    return problem.space.basis(spectrum), jnp.exp(2 * log_scale) * spectrum.values, steps
+
+
+def field_filter(state: State, problem: Problem, field: Array) -> tuple[Array, Filter]:
+    basis, variances, steps = field_prior(state, problem, field)
+    return basis, Filter.of(steps, variances)

@@ -1,0 +1,75 @@
+"""The blocked Gibbs sweep."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+
+import jax
+from jax import Array
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.model.priors import Prior
+from stcp_jax.sampler.covariance import tune_directions
+from stcp_jax.sampler.fields import update_fields
+from stcp_jax.sampler.latent import update_latent
+from stcp_jax.sampler.problem import Problem
+from stcp_jax.sampler.ridges import shift_levels, trade_fields
+from stcp_jax.sampler.slopes import update_slopes
+from stcp_jax.sampler.start import dispersed_state
+from stcp_jax.sampler.state import Info, State
+
+Block = Callable[[Array, State, Problem], tuple[State, Info]]
+
+# Each block leaves the posterior invariant on its own, so any of them can be swapped.
+BLOCKS: Mapping[str, Block] = MappingProxyType(
+    {
+        "fields": update_fields,
+        "slopes": update_slopes,
+        "trade": trade_fields,
+        "shift": shift_levels,
+        "latent": update_latent,
+    }
+)
+
+
+# Hashed by identity, unlike an Equinox module, so that `jax.jit(sweep.step)` works.
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A sampler in BlackJAX's manner. It is a pytree, and its methods are pure."""
+
+    problem: Problem
+    blocks: tuple[Block, ...] = field(default=tuple(BLOCKS.values()), metadata={"static": True})
+
+    def init(self, key: Array) -> State:
+        """A dispersed starting point."""
+        return dispersed_state(key, self.problem)
+
+    def step(self, key: Array, state: State) -> tuple[State, Info]:
+        """Apply every block once."""
+        failures = []
+        for block_key, block in zip(
+            jax.random.split(key, len(self.blocks)), self.blocks, strict=True
+        ):
+            state, info = block(block_key, state, self.problem)
+            failures.append(info.failed_slices)
+        return state, Info.counting(*failures)
+
+    def tune(self, state: State) -> State:
+        """Fit the slice directions to the current draw. Call this during warm-up only."""
+        return tune_directions(state, self.problem)
+
+
+def gibbs(
+    panel: Panel,
+    changepoints: Sequence[int] = (),
+    *,
+    model: str | Prior = "full",
+    blocks: Mapping[str, Block] | None = None,
+) -> Sweep:
+    """The sweep for `panel` at fixed changepoints, in JAX's current default precision.
+
+    An entry of `blocks` replaces the block of that name, or runs last if the name is new.
+    """
+    problem = Problem.of(panel, changepoints, Prior.preset(model))
+    return Sweep(problem, tuple({**BLOCKS, **(blocks or {})}.values()))
