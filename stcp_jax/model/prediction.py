@@ -34,6 +34,11 @@ class Cells:
     varying: np.ndarray
 
 
+def segment_of(panel: Panel, changepoints: Sequence[int], times: np.ndarray) -> np.ndarray:
+    """The first segment that ends at or after each time, or else the last."""
+    return np.searchsorted([panel.times[t - 1] for t in changepoints], times)
+
+
 def interpolate_in_time(
     known: np.ndarray, wanted: np.ndarray, decay: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -86,7 +91,6 @@ class Kriging:
 class Predictor:
     """The law of the latent value at `cells`, for one posterior draw at a time.
 
-    A cell belongs to the first segment that ends at or after its time, or else to the last.
     `slope_variance` is the prior variance (segment, varying covariate) of a site's slope, and 0
     where the covariate is left out.
     """
@@ -97,7 +101,7 @@ class Predictor:
         self._times, self._cells, self._slope_variance = panel.times, cells, slope_variance
         self._kriging = Kriging(panel, cells.new_coordinates)
         self._parts = [slice(*ends) for ends in pairwise([0, *changepoints, panel.n_times])]
-        self._segment = np.searchsorted([panel.times[t - 1] for t in changepoints], cells.times)
+        self._segment = segment_of(panel, changepoints, cells.times)
 
     def moments(self, draw: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each cell's latent value, with its noise."""
