@@ -11,6 +11,7 @@ decays. Two changes to that prior give the checks their power:
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,8 +22,8 @@ from stcp_jax.results import discrepancies
 from stcp_jax.results.discrepancies import centre_segments, masked_mean
 
 QUESTIONS = {
-    "trend": "Is there no steady rise or fall left over?",
-    "season": "Is there no regular cycle left over?",
+    "trend": "Does the model account for any steady rise or fall?",
+    "season": "Does the model account for any regular cycle?",
     "shares_by_time": "Do level shares differ between time points as the model expects?",
     "shares_by_site": "Do level shares differ between sites as the model expects?",
     "persistence": "Do sites keep their level as often as the model expects?",
@@ -37,7 +38,7 @@ _ENOUGH_REPLICATES, _EARLY_REPLICATES = 1000, 10
 # A replicate's field keeps at most exp(-2) of its correlation from one end to the other.
 _LEAST_FORGETTING = 2.0
 
-Draw = Mapping[str, np.ndarray]
+Draw = Mapping[str, Any]  # arrays, and the numbers of a single draw
 
 
 class PredictiveChecks:
@@ -134,7 +135,7 @@ class PredictiveChecks:
         # In each stack the panel comes first and its replicates follow.
         levels = np.concatenate([self.panel.levels[None], replicated])
         series = masked_mean(np.concatenate([drawn[None], fields]), seen, -1)
-        series = centre_segments(series, self._segments, seen.any(axis=1))
+        series = centre_segments(series, self._segments, seen.sum(axis=1) > 0)
         power = discrepancies.periodogram(series, self.panel.times) / self._spectrum(draw)
         by_name = {
             "trend": np.abs(series @ self.panel.times),

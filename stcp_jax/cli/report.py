@@ -1,0 +1,22 @@
+"""`stcp report`."""
+
+from typing import Annotated
+
+import typer
+
+from stcp_jax.cli import terminal
+
+ResultDirectory = Annotated[
+    str, typer.Argument(metavar="DIR", help="The --out directory of detect or fit.")
+]
+
+
+def report(directory: ResultDirectory) -> None:
+    """Write report.html again from a saved result."""
+    from stcp_jax.results.layout import load
+
+    result = load(directory)
+
+    from stcp_jax.report.page import write_report  # after the load: an error need not wait for it
+
+    terminal.say(f"Wrote {write_report(result, directory)}")

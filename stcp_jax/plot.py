@@ -1,0 +1,29 @@
+"""Figures of panels and results.
+
+Each function draws on the Matplotlib axes `ax` and returns them. Without `ax` it makes a figure
+of its own, which pyplot does not know of: save it with `ax.figure.savefig(path)`.
+"""
+
+from stcp_jax.report.figures.diagnostics import check, trace
+from stcp_jax.report.figures.estimates import correlation, differences, evidence
+from stcp_jax.report.figures.groups import group_averages, group_changes, group_map
+from stcp_jax.report.figures.maps import coefficient_map, level_map
+from stcp_jax.report.figures.timelines import covariate, levels, series, shares, window_averages
+
+__all__ = [
+    "check",
+    "coefficient_map",
+    "correlation",
+    "covariate",
+    "differences",
+    "evidence",
+    "group_averages",
+    "group_changes",
+    "group_map",
+    "level_map",
+    "levels",
+    "series",
+    "shares",
+    "trace",
+    "window_averages",
+]

@@ -1,0 +1,71 @@
+"""What changed at a changepoint: each quantity before and after it, from the joint draws."""
+
+import numpy as np
+import pandas as pd
+
+from stcp_jax.data.panel import SITE_EFFECT
+from stcp_jax.results.fit import Fit
+
+RANGE_IN_SPACE, RANGE_IN_TIME = "Reach in space", "Reach in time"
+
+
+def field_draws(fit: Fit, segment: int, axis: str) -> tuple[np.ndarray, np.ndarray]:
+    """The variances and the decays in "s"pace or "t"ime of U and V, each (2, draw)."""
+
+    def both(shared: str, own: str) -> np.ndarray:
+        return np.array([fit.draws[shared].ravel(), fit.draws[own][..., segment].ravel()], float)
+
+    variances, decays = both("sigma_u", "sigma_v") ** 2, both(f"phi_u{axis}", f"phi_v{axis}")
+    return variances, np.where(variances > 0, decays, decays[0])
+
+
+def half_range(variances: np.ndarray, decays: np.ndarray) -> np.ndarray:
+    """The distance or lag at which the correlation of a sum of exponential fields is one half."""
+    near, far = np.log(2) / decays.max(axis=0), np.log(2) / decays.min(axis=0)
+    for _ in range(40):
+        middle = np.sqrt(near * far)
+        above = (variances * (np.exp(-decays * middle) - 0.5)).sum(axis=0) > 0
+        near, far = np.where(above, middle, near), np.where(above, far, middle)
+    return middle
+
+
+def segment_quantities(fit: Fit, segment: int) -> dict[str, np.ndarray | None]:
+    """Draws of what describes a segment, counted from 0. None marks a left-out covariate."""
+    draws = {name: fit.draws[name][:, :, segment] for name in ("intercept", "beta", "gamma")}
+    baseline = draws["intercept"].ravel()
+    slopes: dict[str, np.ndarray | None] = {}
+    for j, name in enumerate(fit.panel.covariates.names):
+        kept = fit.present["beta"][segment, j]
+        slopes[f"Effect of {name}"] = draws["beta"][..., j].ravel() if kept else None
+    with_data = fit.panel.levels.any(axis=0)
+    for h, name in enumerate(fit.panel.varying.names):
+        mean = draws["gamma"][:, :, h, with_data].mean(axis=-1).ravel()
+        if name == SITE_EFFECT:
+            # The data tell only the sum of the intercept and the mean site effect.
+            baseline = baseline + mean
+        else:
+            kept = fit.present["gamma"][segment, h].any()
+            slopes[f"Mean effect of {name}"] = mean if kept else None
+    variances, time_decays = field_draws(fit, segment, "t")
+    quantities = {"Baseline": baseline, **slopes, "Size of swings": np.sqrt(variances.sum(axis=0))}
+    if fit.present["phi_us"]:
+        quantities[RANGE_IN_SPACE] = half_range(*field_draws(fit, segment, "s"))
+    return quantities | {RANGE_IN_TIME: half_range(variances, time_decays)}
+
+
+def interval(draws: np.ndarray | None) -> tuple[float, float, float]:
+    """The median and the ends of the central 95% interval. Ranges are too skewed for a mean."""
+    return (np.nan,) * 3 if draws is None else tuple(np.quantile(draws, [0.5, 0.025, 0.975]))
+
+
+def differences(fit: Fit, change: int) -> pd.DataFrame:
+    """A row for each quantity at the changepoint `change`, counted from 0."""
+    old, new = segment_quantities(fit, change), segment_quantities(fit, change + 1)
+    rows = {}
+    for name, before in old.items():
+        after = new[name]
+        difference = None if before is None or after is None else after - before
+        rows[name] = (interval(before)[0], interval(after)[0], *interval(difference))
+    columns = ["before", "after", "difference", "lower", "upper"]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    return table.assign(clear=(table["lower"] > 0) | (table["upper"] < 0))

@@ -1,0 +1,1 @@
+"""The functions of `stcp_jax.plot`, and what they share."""

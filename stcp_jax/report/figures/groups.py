@@ -1,0 +1,117 @@
+"""The results of a run by group or by site, side by side."""
+
+from collections.abc import Sequence
+from itertools import cycle
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from stcp_jax.data.errors import InputError
+from stcp_jax.report.figures import sources, style, timelines
+from stcp_jax.report.figures.maps import draw_sites
+from stcp_jax.report.figures.sources import Fitted
+from stcp_jax.report.figures.time_axis import TimeAxis, credible_entry
+from stcp_jax.results.groups import Groups
+
+
+def group_changes(groups: Groups, *, ax: Axes | None = None) -> Axes:
+    """A row for each group, with its changepoints and their credible sets."""
+    results = _finished(groups)
+    ax = ax or style.new_axes((style.WIDE[0], style.rows_height(len(results))))
+    covered, dates, spans = [], [], []
+    for row, result in enumerate(results.values()):
+        axis = TimeAxis(result.panel.time_labels)
+        covered.append((row, axis.x[0], axis.x[-1]))
+        for index, credible_set in sources.dated_changes(result):
+            dates.append((float(axis.between(index)), row))
+            spans += [(row, *span) for span in axis.credible_spans(credible_set)]
+    size = float(np.clip(400 / len(results), 1, 5))
+    ax.hlines(*np.transpose(covered), color=style.NO_DATA, lw=size / 5, rasterized=True)
+    ax.hlines(*np.reshape(spans, (-1, 3)).T, color=style.BLUE, lw=0.7 * size, rasterized=True)
+    (dots,) = ax.plot(*np.reshape(dates, (-1, 2)).T, "o", color=style.INK, ms=size, mew=0)
+    _common_axis(results)[0].apply(ax)
+    style.label_rows(ax, list(results), "groups")
+    style.legend(ax, [(dots, "Change"), *([credible_entry()] if spans else [])])
+    return ax
+
+
+def group_map(groups: Groups, *, ax: Axes | None = None) -> Axes:
+    """Every site, coloured by the last time point before its group's first change."""
+    results = _finished(groups)
+    ax = ax or style.new_axes(style.SQUARE)
+    labels = _common_axis(results)[1]
+    rank = {label: t for t, label in enumerate(labels)}
+    panels = [result.panel for result in results.values()]
+    firsts = np.array(
+        [
+            rank[r.panel.time_labels[r.changepoints[0] - 1]] if r.changepoints else np.nan
+            for r in results.values()
+        ]
+    )
+    found = firsts[np.isfinite(firsts)]
+    first, last = (found.min(), found.max()) if len(found) else (0, 0)
+    colours = mpl.colormaps["viridis"].with_extremes(bad=style.NO_DATA)
+    scale = ScalarMappable(Normalize(first - 0.5, last + 0.5), colours)
+    draw_sites(ax, panels, scale.to_rgba(np.repeat(firsts, [panel.n_sites for panel in panels])))
+    if len(found):
+        ticks = np.unique(np.linspace(first, last, 5).astype(int)).tolist()
+        bar = ax.figure.colorbar(scale, ax=ax, label="First change after", fraction=0.04, pad=0.02)
+        bar.set_ticks(ticks, labels=[style.literal(labels[t]) for t in ticks], fontsize="small")
+    if len(found) < len(firsts):
+        style.legend(ax, [(Patch(color=style.NO_DATA), "No change found")])
+    return ax
+
+
+def group_averages(
+    groups: Groups,
+    *,
+    window: int | None = None,
+    highlight: Sequence[str] = (),
+    ax: Axes | None = None,
+) -> Axes:
+    """Each group's mean level over a centred window. Highlighted groups show their changes."""
+    results = _finished(groups)
+    first = next(iter(results.values())).panel
+    window = timelines.default_window(first) if window is None else window
+
+    def line(result: Fitted) -> tuple[np.ndarray, np.ndarray]:
+        means = sources.mean_ignoring_gaps(sources.observed_levels(result.panel), axis=1)
+        averages = timelines.moving_average(means, window)[:, 0]
+        return TimeAxis(result.panel.time_labels).line(averages)
+
+    ax = ax or style.new_axes(style.WIDE)
+    timelines.grey_lines(ax, [line(result) for result in results.values()])
+    entries: list[tuple[Artist, str]] = []
+    names = [highlight] if isinstance(highlight, str) else highlight
+    for name, colour in zip(names, cycle(style.HIGHLIGHTS)):
+        sources.position(name, list(results), "finished group")
+        result = results[name]
+        entries.append((ax.plot(*line(result), color=colour)[0], style.literal(name)))
+        for index in result.changepoints:
+            x = float(TimeAxis(result.panel.time_labels).between(index))
+            ax.axvline(x, color=colour, lw=1.2, ls="--")
+    if any(results[name].changepoints for name in names):
+        entries.append((Line2D([], [], color=style.INK, lw=1.2, ls="--"), "Its change"))
+    _common_axis(results)[0].apply(ax)
+    timelines.label_window(ax, first, window)
+    style.legend(ax, entries)
+    return ax
+
+
+def _finished(groups: Groups) -> dict[str, Fitted]:
+    if not (isinstance(groups, Groups) and groups.results):
+        raise InputError("This figure needs the result of a run by group, with a finished group.")
+    return groups.results
+
+
+def _common_axis(results: dict[str, Fitted]) -> tuple[TimeAxis, list[str]]:
+    """The time points that any group has, in order."""
+    labels = list(dict.fromkeys(t for result in results.values() for t in result.panel.time_labels))
+    labels = [labels[t] for t in np.argsort(TimeAxis(labels).x)]
+    return TimeAxis(labels), labels

@@ -1,0 +1,129 @@
+"""Values by site, on polygons where the panel has them and on points otherwise."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patches import Patch
+from matplotlib.path import Path
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from stcp_jax.data.errors import InputError
+from stcp_jax.data.panel import SITE_EFFECT, Panel
+from stcp_jax.report.figures import sources, style
+from stcp_jax.report.figures.sources import Fitted, Source
+
+
+def level_map(source: Source, time: int | str, *, ax: Axes | None = None) -> Axes:
+    """The levels at one time point, given by its label or counted from 1."""
+    panel = sources.panel_of(source)
+    if isinstance(time, str):
+        t = sources.position(time, panel.time_labels, "time point")
+    else:
+        t = sources.counted(time, panel.n_times, "time point")
+    ax = ax or style.new_axes(style.SQUARE)
+    colours, norm = style.level_colours(panel)
+    levels = np.ma.masked_equal(panel.levels[t], 0)
+    draw_sites(ax, [panel], colours(norm(levels)))
+    style.level_key(ax, panel, style.no_data_entry(panel.levels[t]))
+    ax.set_xlabel(style.literal(panel.time_labels[t]))
+    return ax
+
+
+def coefficient_map(result: Fitted, name: str, segment: int = 1, *, ax: Axes | None = None) -> Axes:
+    """The posterior mean of a varying slope, hatched where its 95% interval excludes 0.
+
+    All segments share one colour scale. Site effects have the name "(site)", and are shown
+    against the mean site, since the data cannot tell that mean from the intercept.
+    """
+    fit = sources.fit_of(result)
+    h = sources.position(name, fit.panel.varying.names, "varying covariate")
+    k = sources.counted(segment, len(fit.segments), "segment")
+    if not fit.present["gamma"][k, h].any():
+        raise InputError(f"{name!r} is constant in segment {segment}, so it has no slope there.")
+    draws = fit.draws["gamma"][..., h, :]
+    if name == SITE_EFFECT:
+        draws = draws - draws.mean(axis=-1, keepdims=True)
+    means = draws.mean(axis=(0, 1))
+    lower, upper = np.quantile(draws[:, :, k], [0.025, 0.975], axis=(0, 1))
+    reach = np.abs(means).max()
+    # Without its darkest ends, on which hatching would not show.
+    colours = ListedColormap(mpl.colormaps["RdBu_r"](np.linspace(0.15, 0.85, 101)))
+    scale = ScalarMappable(Normalize(-reach, reach), colours)
+    ax = ax or style.new_axes(style.SQUARE)
+    clear = (lower > 0) | (upper < 0)
+    draw_sites(ax, [fit.panel], scale.to_rgba(means[k]), hatched=clear)
+    label = "Site effect" if name == SITE_EFFECT else f"Effect of 1 sd of {style.literal(name, 20)}"
+    ax.figure.colorbar(scale, ax=ax, label=label, fraction=0.04, pad=0.02)
+    sample = Patch(fc="white", ec=style.INK, hatch="////", lw=0.5)
+    style.legend(ax, [(sample, f"Clearly not 0 ({clear.sum():,} of {len(clear):,} sites)")])
+    return ax
+
+
+def draw_sites(
+    ax: Axes, panels: Sequence[Panel], colours: np.ndarray, hatched: np.ndarray | None = None
+) -> None:
+    """Fill the sites of `panels`, one after another, with RGBA `colours`."""
+    projected = panels[0].projected
+    points = np.vstack([panel.coordinates for panel in panels])[:, :: 1 if projected else -1]
+    outlines = [outline for p in panels for outline in p.boundaries or [[]] * p.n_sites]
+    # Longitudes are kept within 180° of the sites' middle, so that no map tears at the date line.
+    middle = np.angle(np.exp(1j * np.radians(points[:, 0])).sum(), deg=True)
+
+    def place(xy: np.ndarray) -> np.ndarray:
+        turns = 0 if projected else np.round((xy[:, :1] - middle) / 360)
+        return xy - turns * np.array([360, 0])
+
+    def outline(site: int) -> Path:
+        rings = [
+            Path(_wound(place(np.array(ring)), is_hole=i > 0))
+            for polygon in outlines[site]
+            for i, ring in enumerate(polygon)
+        ]
+        return Path.make_compound_path(*rings)
+
+    has_outline = np.array([any(len(polygon[0]) > 2 for polygon in o) for o in outlines])
+    hatched = np.zeros(len(points), bool) if hatched is None else hatched
+    many = len(points) > 300
+    area = np.clip(5000 / len(points), 3, 130) / (4 if has_outline.any() else 1)
+    for group, hatch in ((~hatched, None), (hatched, "/////")):
+        look: dict[str, Any] = {"edgecolors": "#333333", "hatch": hatch, "rasterized": True}
+        look["linewidths"] = 0.04 if many else 0.3
+        polygons, dots = np.flatnonzero(group & has_outline), group & ~has_outline
+        if len(polygons):
+            paths = [outline(site) for site in polygons.tolist()]
+            ax.add_collection(PathCollection(paths, facecolors=colours[polygons], **look))
+        if dots.any():
+            x, y = place(points[dots]).T
+            ax.scatter(x, y, s=area, c=colours[dots], zorder=2, **look)
+
+    latitude = 0 if projected else np.clip(points[:, 1].mean(), -80, 80)
+    ax.margins(0.02 if has_outline.any() else 0.07)
+    ax.set_aspect(1 / np.cos(np.radians(latitude)), adjustable="datalim")
+    ax.tick_params(labelsize="x-small", colors="#666666")
+    ax.spines[:].set_color(style.GREY)
+    for axis, sides, name in ((ax.xaxis, "WE", "x"), (ax.yaxis, "SN", "y")):
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(_coordinate_format(name if projected else sides))
+
+
+def _wound(ring: np.ndarray, is_hole: bool) -> np.ndarray:
+    """`ring`, running clockwise only if it is a hole: that is how a fill tells them apart."""
+    x, y = (ring - ring[0]).T
+    clockwise = x[:-1] @ y[1:] < x[1:] @ y[:-1]
+    return ring if clockwise == is_hole else ring[::-1]
+
+
+def _coordinate_format(kind: str) -> FuncFormatter:
+    def label(value: float, _: int) -> str:
+        if len(kind) == 1:
+            return f"{kind} = {value:.8g}"
+        degrees = (value + 180) % 360 - 180
+        return f"{abs(degrees):g}°{kind[int(degrees >= 0)]}"
+
+    return FuncFormatter(label)

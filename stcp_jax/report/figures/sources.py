@@ -1,0 +1,65 @@
+"""What a figure needs from whichever kind of object it was given."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stcp_jax.data.errors import InputError
+from stcp_jax.data.panel import Panel
+from stcp_jax.results.detection import Detection
+from stcp_jax.results.fit import Fit
+
+Fitted = Fit | Detection
+Source = Panel | Fitted
+
+
+def panel_of(source: Source) -> Panel:
+    if not isinstance(source, Source):
+        raise InputError(
+            f"This figure needs a Panel, a Fit or a Detection, not a {type(source).__name__}."
+        )
+    return source if isinstance(source, Panel) else source.panel
+
+
+def fit_of(result: Fitted) -> Fit:
+    fit = result.fit if isinstance(result, Detection) else result
+    if not isinstance(fit, Fit):
+        raise InputError("This figure needs a fitted model: a Fit, or a Detection that has one.")
+    return fit
+
+
+def dated_changes(source: Source) -> list[tuple[int, tuple[int, ...]]]:
+    """Each changepoint with its credible set, which is empty where the date was given."""
+    if isinstance(source, Detection):
+        return [(change.index, change.credible_set) for change in source.changes]
+    return [(index, ()) for index in source.changepoints] if isinstance(source, Fit) else []
+
+
+def position(name: str, names: Sequence[str], what: str) -> int:
+    """Where `name` stands in `names`."""
+    if name not in names:
+        listed = ", ".join(map(repr, names[:5])) + (", ..." if len(names) > 5 else "")
+        raise InputError(f"There is no {what} {name!r}. The choices are: {listed or 'none'}.")
+    return names.index(name)
+
+
+def counted(number: int, count: int, what: str) -> int:
+    """The position from 0 of something that users count from 1."""
+    if not (isinstance(number, int | np.integer) and 1 <= number <= count):
+        raise InputError(f"There is no {what} {number!r}: there are {count}, counted from 1.")
+    return int(number) - 1
+
+
+def observed_levels(panel: Panel) -> np.ndarray:
+    """The levels, with NaN where there is none."""
+    return np.where(panel.levels > 0, panel.levels, np.nan)
+
+
+def mean_ignoring_gaps(values: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """`np.nanmean`, without its warning for an empty row."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis) / np.isfinite(values).sum(axis)
+
+
+def north_to_south(panel: Panel) -> np.ndarray:
+    return np.argsort(-panel.coordinates[:, 1 if panel.projected else 0], kind="stable")

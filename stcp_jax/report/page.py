@@ -1,0 +1,77 @@
+"""report.html: one file that needs no network and runs no script."""
+
+import html
+import re
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+
+from stcp_jax import __version__
+from stcp_jax.report.blocks import Section
+from stcp_jax.report.sections import changes, exploration, groups, opening, search, trust
+from stcp_jax.results.detection import Detection
+from stcp_jax.results.files import write_atomically
+from stcp_jax.results.fit import Fit
+from stcp_jax.results.groups import Groups
+from stcp_jax.results.layout import REPORT
+from stcp_jax.results.text import printable
+
+# Text stays text, for the browser to draw; the salt makes the same result give the same bytes.
+_LOOK: dict[str, Any] = {"svg.fonttype": "none", "svg.hashsalt": "stcp", "axes.labelsize": 9.5}
+
+
+def _text(text: str) -> str:
+    """Text as safe HTML, in which no date breaks at its hyphens."""
+    escaped = html.escape(printable(text))
+    return re.sub(r"\d{4}-\d\d-\d\d", r'<span class="date">\g<0></span>', escaped)
+
+
+def _sections(result: Detection | Fit) -> list[Section]:
+    fit = result.fit if isinstance(result, Detection) else result
+    sections = [opening.overview(result)]
+    if fit is not None and fit.changepoints:
+        sections.append(changes.what_changed(fit))
+    if isinstance(result, Detection):
+        sections.append(search.tests(result))
+    if fit is not None:
+        sections += [changes.periods(fit), trust.trust(fit)]
+    return [*sections, exploration.exploration(result)]
+
+
+def render(result: Detection | Fit | Groups) -> str:
+    """The page's HTML. It looks the same whatever Matplotlib style the caller has set."""
+    with matplotlib.style.context(["default", _LOOK]):
+        if isinstance(result, Groups):
+            headline, summary = groups.headline(result), groups.summary(result)
+            sections = groups.sections(result)
+        else:
+            headline, summary = opening.headline(result), opening.summary(result)
+            sections = _sections(result)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("stcp_jax.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "printable": printable,
+        "text": _text,
+        "kind": lambda block: type(block).__name__,
+    }
+    return environment.get_template("page.html").render(
+        headline=headline,
+        summary=summary,
+        sections=[*sections, trust.repetition(result)],
+        version=__version__,
+    )
+
+
+def write_report(result: Detection | Fit | Groups, directory: str | PathLike[str]) -> Path:
+    """Write report.html into `directory`, and return its path."""
+    path = Path(directory).expanduser() / REPORT
+    write_atomically(path, render(result))
+    return path

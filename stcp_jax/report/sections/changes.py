@@ -1,0 +1,144 @@
+"""What changed at each changepoint, and what each period is like."""
+
+import numpy as np
+
+from stcp_jax.data.panel import SITE_EFFECT
+from stcp_jax.report import differences, phrases
+from stcp_jax.report.blocks import Block, Box, Heading, Section, Table, Text, grid, picture
+from stcp_jax.report.figures import estimates, maps
+from stcp_jax.report.phrases import number
+from stcp_jax.results.fit import Fit
+
+_MOST_DRAWN = 8  # changes or periods; beyond these the page gives tables alone
+_MOST_MAPS = 12
+
+GLOSSARY = Box(
+    [
+        Text(
+            "The model reads each level as a band on a hidden scale, whose unit is the typical "
+            "size of the noise in one report."
+        ),
+        Table(
+            ["Term", "Meaning"],
+            [
+                [
+                    "Baseline",
+                    "Where a site stands on that scale with all covariates at their mean.",
+                ],
+                [
+                    "Effect",
+                    "How far it moves when a covariate rises by one standard deviation (sd).",
+                ],
+                [
+                    "Size of swings",
+                    "The sd of the rises and falls that nearby places and times share.",
+                ],
+                [
+                    "Reach",
+                    "The distance, or the time, at which the swings' correlation is one half.",
+                ],
+                ["95% interval", "The range that holds the true value with 95% probability."],
+            ],
+            numeric=False,
+        ),
+    ],
+    title="What these terms mean",
+)
+
+
+def _with_unit(fit: Fit, name: str) -> str:
+    units = {
+        differences.RANGE_IN_SPACE: "unit of x and y" if fit.panel.projected else "km",
+        differences.RANGE_IN_TIME: phrases.time_unit(fit.panel),
+    }
+    return f"{name} ({units[name]})" if name in units else name
+
+
+def _with_interval(middle: float, lower: float, upper: float, sign: str = "") -> str:
+    if np.isnan(middle):
+        return "left out"
+    return f"{number(middle, sign)} ({number(lower, sign)}\xa0to\xa0{number(upper, sign)})"
+
+
+def difference_blocks(fit: Fit, change: int) -> list[Block]:
+    """A sentence and a table for one changepoint, counted from 0."""
+    table = differences.differences(fit, change)
+    moves = [
+        f"the {name[0].lower()}{name[1:]} {'rose' if row.difference > 0 else 'fell'}"
+        for name, row in table[table["clear"]].iterrows()
+    ]
+    sentence = (
+        f"Clear differences: {'; '.join(moves)}."
+        if moves
+        else ("No single quantity differs clearly between the two periods.")
+    )
+    rows = [
+        [
+            _with_unit(fit, name),
+            number(row.before),
+            number(row.after),
+            _with_interval(row.difference, row.lower, row.upper, "+"),
+        ]
+        for name, row in table.iterrows()
+    ]
+    header = ["", "Before", "After", "Difference (95%\xa0interval)"]
+    return [Text(sentence), Table(header, rows, table["clear"].tolist())]
+
+
+def what_changed(fit: Fit) -> Section:
+    blocks: list[Block] = [
+        Text(
+            "The period before each change beside the period after it, taking the dates as known. "
+            "A difference is clear, and in bold, where its 95% interval excludes zero."
+        ),
+        GLOSSARY,
+    ]
+    for k, index in enumerate(fit.changepoints):
+        sentence, table = difference_blocks(fit, k)
+        before, after = fit.panel.time_labels[index - 1 : index + 1]
+        blocks += [Heading(f"Between {before} and {after}"), sentence]
+        if k < _MOST_DRAWN:
+            caption = "Differences on the hidden scale, with 95% intervals."
+            table = grid([table, picture(caption, estimates.differences, fit, k + 1, height=2.6)])
+        blocks.append(table)
+    return Section("What changed", blocks)
+
+
+def period_table(fit: Fit) -> Table:
+    columns = [differences.segment_quantities(fit, k) for k in range(len(fit.segments))]
+    rows = [
+        [
+            _with_unit(fit, name),
+            *(_with_interval(*differences.interval(column[name])) for column in columns),
+        ]
+        for name in columns[0]
+    ]
+    return Table(["", *(phrases.period(fit.panel, *segment) for segment in fit.segments)], rows)
+
+
+def periods(fit: Fit) -> Section:
+    names = [phrases.period(fit.panel, *segment) for segment in fit.segments]
+    blocks: list[Block] = [
+        Text("The model's estimates (posterior medians), with 95% intervals."),
+        *([] if fit.changepoints else [GLOSSARY]),
+        period_table(fit),
+        Heading("How alike nearby places and times are"),
+        Text("Correlation on the hidden scale, noise included: 0 is unrelated and 1 is identical."),
+        grid(
+            [
+                picture(name, estimates.correlation, fit, k + 1, height=3.0)
+                for k, name in enumerate(names[:_MOST_DRAWN])
+            ]
+        ),
+    ]
+    shown = np.argwhere(fit.present["gamma"].any(axis=-1).T)[:_MOST_MAPS]
+    if len(shown) and fit.panel.n_sites > 1:
+        covariates = fit.panel.varying.names
+        subjects = ["Site effects" if name == SITE_EFFECT else name for name in covariates]
+        pictures = [
+            picture(f"{subjects[h]}, {names[k]}", maps.coefficient_map, fit, covariates[h], k + 1)
+            for h, k in shown
+        ]
+        note = "Red raises the level and blue lowers it. Hatched sites' 95% intervals exclude zero."
+        blocks += [Heading("Effects that differ by site"), Text(note), grid(pictures)]
+    return Section("Each period" if fit.changepoints else "The fitted model", blocks)

@@ -1,0 +1,84 @@
+"""The sections of a run by group or by site."""
+
+from stcp_jax.report import phrases
+from stcp_jax.report.blocks import Block, Box, Section, Table, Text, picture
+from stcp_jax.report.figures import groups as figures
+from stcp_jax.report.figures import style
+from stcp_jax.report.sections import changes, opening
+from stcp_jax.report.sections.exploration import spread_out
+from stcp_jax.results.detection import Detection
+from stcp_jax.results.groups import Groups, folder_name
+from stcp_jax.results.text import counted
+from stcp_jax.results.wording import describe
+
+
+def headline(groups: Groups) -> str:
+    searched = [part for part in groups.results.values() if isinstance(part, Detection)]
+    if not searched or groups.settings.get("n_changepoints") is not None:
+        return f"Results for {counted(len(groups.results), 'group')}"
+    changed = sum(bool(part.changes) for part in searched)
+    return f"The pattern changed in {changed:,} of {counted(len(searched), 'group')}"
+
+
+def summary(groups: Groups) -> list[Block]:
+    return [
+        Text(f"Each group of sites was analysed on its own. {opening.MEANING}", "note"),
+        Text(" ".join(describe(groups))),
+        *opening.warning_boxes(groups.warnings),
+    ]
+
+
+def _side_by_side(groups: Groups) -> Section:
+    changed = [name for name, part in groups.results.items() if part.changepoints]
+    return Section(
+        "Side by side",
+        [
+            picture(
+                "When each group changed.",
+                figures.group_changes,
+                groups,
+                height=style.rows_height(len(groups.results)),
+                wide=True,
+            ),
+            picture("Each group's first change.", figures.group_map, groups, height=4.2, wide=True),
+            picture(
+                "Each group's mean level, smoothed, with a few groups in colour.",
+                figures.group_averages,
+                groups,
+                highlight=spread_out(changed or list(groups.results)),
+                height=3.2,
+                wide=True,
+            ),
+        ],
+    )
+
+
+def _one_group(groups: Groups, name: str) -> Box:
+    result = groups.results[name]
+    fit = result.fit if isinstance(result, Detection) else result
+    blocks = [Text(phrases.extent(result.panel), "note"), *opening.sentences(result)]
+    blocks += opening.warning_boxes(result.warnings)
+    if fit is not None:
+        blocks.append(changes.period_table(fit))
+    blocks.append(Text(f"Folder: groups/{folder_name(name)}", "small"))
+    unsettled = "" if groups.converged(name) else " (did not settle)"
+    return Box(blocks, title=f"{name}: {opening.headline(result)}{unsettled}")
+
+
+def sections(groups: Groups) -> list[Section]:
+    found = []
+    if groups.results:
+        note = Text(
+            "Open a group for its findings and its estimates (medians, with 95% intervals). "
+            "For a full page on one group, run “stcp report” on its folder."
+        )
+        each: list[Block] = [
+            note,
+            changes.GLOSSARY,
+            *(_one_group(groups, name) for name in groups.results),
+        ]
+        found += [_side_by_side(groups), Section("Each group", each)]
+    if groups.failures:
+        table = Table(["Group", "Reason"], list(groups.failures.items()), numeric=False)
+        found.append(Section("Groups that failed", [table]))
+    return found

@@ -1,0 +1,79 @@
+"""The first screen: the answer in plain sentences, and the data with the answer drawn on it."""
+
+from stcp_jax.report import phrases
+from stcp_jax.report.blocks import Block, Box, Section, Text, picture
+from stcp_jax.report.figures import style, timelines
+from stcp_jax.report.figures.sources import Fitted
+from stcp_jax.results.detection import Detection
+from stcp_jax.results.text import counted
+from stcp_jax.results.wording import describe
+
+_MOST_WARNINGS = 6
+MEANING = (
+    "A changepoint is a date on which the pattern of levels shifts more abruptly, and for longer, "
+    "than its ordinary rises and falls explain. It says when, not why."
+)
+
+
+def headline(result: Fitted) -> str:
+    found, labels = result.changepoints, result.panel.time_labels
+    searched = isinstance(result, Detection) and result.settings.get("n_changepoints") is None
+    if isinstance(result, Detection) and not found:
+        if result.tests[0].verdict == "too_short":
+            return "Too few time points to search for a change"
+        if any(test.verdict == "edge" for test in result.tests):
+            return "A change near the start or end of the data, and no other clear one"
+        return "No clear change in the pattern"
+    if not searched:
+        return f"The model with {counted(len(found), 'change') if found else 'no change'} assumed"
+    if len(found) > 3:
+        return f"The pattern changed {len(found)} times"
+    dates = [f"after {labels[index - 1]}" for index in found]
+    return "The pattern changed " + " and ".join(filter(None, [", ".join(dates[:-1]), dates[-1]]))
+
+
+def sentences(result: Fitted) -> list[Block]:
+    """What `describe` says, with what the levels did beside each change."""
+    said, ends = describe(result), [0, *result.changepoints, result.panel.n_times]
+    shifts = [
+        phrases.level_shift(result.panel, ends[k] + 1, index, ends[k + 2])
+        for k, index in enumerate(result.changepoints)
+    ]
+    if not (isinstance(result, Detection) and shifts):
+        return [Text(sentence) for sentence in said]
+    changes, rest = said[1 : 1 + len(shifts)], said[1 + len(shifts) :]
+    return [
+        Text(said[0]),
+        *(
+            Text(f"{change} {shift}", "finding")
+            for change, shift in zip(changes, shifts, strict=True)
+        ),
+        *(Text(sentence) for sentence in rest),
+    ]
+
+
+def warning_boxes(warnings: tuple[str, ...]) -> list[Block]:
+    texts: list[Block] = [Text(warning) for warning in warnings]
+    if rest := texts[_MOST_WARNINGS:]:
+        texts[_MOST_WARNINGS:] = [Box(rest, title=counted(len(rest), "more warning"))]
+    return [Box([Text("Read with care", "label"), *texts], "warnings")] if texts else []
+
+
+def summary(result: Fitted) -> list[Block]:
+    context = Text(f"{phrases.extent(result.panel)} {MEANING}", "note")
+    return [context, *sentences(result), *warning_boxes(result.warnings)]
+
+
+def overview(result: Fitted) -> Section:
+    panel = result.panel
+    marks = " A black line is a change." * bool(result.changepoints)
+    if marks and isinstance(result, Detection):
+        marks += " The blue bar above it covers the dates that hold 95% of the probability."
+    blocks: list[Block] = []
+    if panel.n_sites > 1:
+        caption = "The share of sites at each level. Darker is higher." + marks
+        blocks.append(picture(caption, timelines.shares, result, height=3.0, wide=True))
+    caption = "Every report: a row for each site, from north to south." + marks * (not blocks)
+    height = style.rows_height(panel.n_sites)
+    blocks.append(picture(caption, timelines.levels, result, height=height, wide=True))
+    return Section("Levels over time", blocks)

@@ -1,0 +1,116 @@
+"""Convergence, predictive checks, and what it takes to repeat the run."""
+
+import json
+
+import pandas as pd
+
+from stcp_jax.report.blocks import Block, Box, Command, Heading, Section, Table, Text, grid, picture
+from stcp_jax.report.figures import diagnostics
+from stcp_jax.report.phrases import number
+from stcp_jax.results.checks import THRESHOLD
+from stcp_jax.results.detection import Detection
+from stcp_jax.results.fit import Fit
+from stcp_jax.results.parameters import MONITORED
+from stcp_jax.results.provenance import data_hash
+from stcp_jax.results.result import Result
+from stcp_jax.results.text import counted
+
+
+def _parameter_table(summary: pd.DataFrame) -> Table:
+    rows = [
+        [
+            row["name"],
+            "all" if pd.isna(row["segment"]) else str(row["segment"]),
+            *(
+                number(row[column], keep_small=True)
+                for column in ("mean", "sd", "lower", "upper", "ess_bulk", "rhat")
+            ),
+        ]
+        for row in summary.to_dict("records")
+    ]
+    return Table(["Parameter", "Period", "Mean", "sd", "2.5%", "97.5%", "ESS", "R-hat"], rows)
+
+
+def _convergence(fit: Fit) -> list[Block]:
+    summary = fit.summary()
+    variables = summary["name"].str.partition("[")[0]
+    main = summary[variables.isin(MONITORED)]
+    slowest = main.sort_values("ess_bulk", na_position="first").iloc[0]
+    segment = None if pd.isna(slowest["segment"]) else int(slowest["segment"])
+    n_chains, n_draws = fit.draws["intercept"].shape[:2]
+    verdict = (
+        "Yes." if fit.converged else "Not fully, so treat the estimates and intervals as rough."
+    )
+    caption = (
+        f"The main quantity that settled slowest, {slowest['name']}"
+        f"{f' in period {segment}' if segment else ''}. The chains should overlap like noise."
+    )
+    return [
+        Heading("Did the computation settle?"),
+        Text(
+            f"{verdict} The estimates come from {counted(n_chains, 'separate run')} (chains) of "
+            f"{counted(n_draws, 'draw')}. Among the main quantities the largest R-hat, which is 1 "
+            f"when the chains agree, is {number(main['rhat'].max(skipna=False))}, and the fewest "
+            f"effectively independent draws (ESS) is {number(slowest['ess_bulk'])}."
+        ),
+        *(Text(sentence) for sentence in filter(None, [fit.approximation])),
+        Box(
+            [
+                picture(
+                    caption, diagnostics.trace, fit, slowest["name"], segment, height=2.2, wide=True
+                ),
+                _parameter_table(summary[variables != "gamma"]),
+                Text("Slopes by site are in parameters.csv.", "small"),
+            ],
+            title="The chains, and every parameter",
+        ),
+    ]
+
+
+def _predictive_checks(fit: Fit) -> list[Block]:
+    checks = fit.checks
+    if checks is None or not checks.replicates:
+        return []
+    table = checks.table()
+    rows = [
+        [row.question, "passed" if row.passed else "failed", f"{row.p_value:.3f}"]
+        for row in table.itertuples()
+    ]
+    verdict = "Yes, in the ways tested." if table["passed"].all() else "Not in every way."
+    some = checks.panel.n_sites < fit.panel.levels.any(axis=0).sum()
+    pictures = [
+        picture(f"The mean level by {by}.", diagnostics.check, fit, by, height=2.8)
+        for by in ("time", "site")[: checks.panel.n_sites]
+    ]
+    return [
+        Heading("Does the model match the data?"),
+        Text(
+            f"{verdict} The data{f' of {checks.panel.n_sites} random sites' if some else ''} were "
+            f"compared with {checks.replicates:,} data sets made up by the fitted model. A check "
+            f"fails where under {THRESHOLD:.0%} of those (the p-value) are as extreme as the data."
+        ),
+        Table(["Check", "Result", "p-value"], rows, (~table["passed"]).tolist()),
+        *(Text(advice) for advice in checks.warnings()),
+        grid(pictures),
+    ]
+
+
+def trust(fit: Fit) -> Section:
+    return Section("Checks", _convergence(fit) + _predictive_checks(fit))
+
+
+def repetition(result: Result) -> Section:
+    blocks: list[Block] = [Text("This result was made from Python.")]
+    if result.command:
+        blocks = [Text("This command made the result:"), Command(result.command)]
+    rows = [
+        [name, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)]
+        for name, value in (result.settings | result.versions).items()
+    ]
+    if isinstance(result, Detection | Fit):
+        rows += [[f"prior: {name}", str(value)] for name, value in vars(result.prior).items()]
+        rows.append(["SHA-256 of the data", data_hash(result.panel)])
+    blocks.append(
+        Box([Table(["Name", "Value"], rows, numeric=False)], title="Settings and versions")
+    )
+    return Section("Repeating the run", blocks)

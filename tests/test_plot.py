@@ -1,0 +1,160 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from matplotlib import dates
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from stcp_jax import InputError, plot
+from stcp_jax.model.simulation import Segment, simulate
+from stcp_jax.report.figures.style import level_colours
+from tests.report.examples import square, with_outlines
+from tests.results.examples import example_detection, example_fit, example_groups
+
+RESULT, GROUPS = example_detection(), example_groups()
+PANEL = RESULT.panel
+ARGUMENTS = {"level_map": [1], "coefficient_map": ["z1"], "covariate": ["x1"], "trace": ["phi_us"]}
+
+
+def colour_at(ax, x, y):
+    canvas = FigureCanvasAgg(ax.figure)
+    canvas.draw()
+    column, row = ax.transData.transform((x, y))
+    return np.asarray(canvas.buffer_rgba())[-int(row) - 1, int(column)] / 255
+
+
+@pytest.mark.parametrize("name", plot.__all__)
+def test_each_figure_draws_on_the_axes_it_is_given(name):
+    ax = Figure().add_subplot()
+    source = GROUPS if name.startswith("group") else RESULT
+    assert getattr(plot, name)(source, *ARGUMENTS.get(name, []), ax=ax) is ax
+    assert ax.has_data()
+
+
+def test_plotting_loads_neither_pyplot_nor_jax_and_changes_no_setting():
+    code = (
+        "import io, sys, matplotlib, stcp_jax as stcp\n"
+        "before = matplotlib.rcParams.copy()\n"
+        "stcp.plot.levels(stcp.simulate([stcp.Segment(5)])).figure.savefig(io.BytesIO())\n"
+        "assert dict.__eq__(before, matplotlib.rcParams)\n"
+        "assert not {'matplotlib.pyplot', 'jax'} & set(sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_the_heatmap_puts_each_level_at_its_site_and_date():
+    ax = plot.levels(PANEL)
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    assert names[0] == PANEL.sites[PANEL.coordinates[:, 0].argmax()]
+    for t, site in [(3, 0), (30, 5), *np.argwhere(PANEL.levels == 0)[:1]]:
+        level = PANEL.levels[t, site]
+        colour = colour_at(
+            ax, dates.datestr2num(PANEL.time_labels[t]), names.index(PANEL.sites[site])
+        )
+        expected = level_colours(PANEL)[0](level - 1 if level else np.nan)
+        np.testing.assert_allclose(colour, expected, atol=0.01)
+
+
+def test_changes_lie_between_their_dates_under_their_credible_sets():
+    ax = plot.series(RESULT)
+    day = dates.datestr2num(PANEL.time_labels)
+    assert [line.get_xdata()[0] for line in ax.lines[1:]] == [day[19] + 3.5, day[44] + 3.5]
+    assert RESULT.changes[0].credible_set == (18, 19, 20, 21, 22)
+    assert (ax.patches[0].get_x(), ax.patches[0].get_width()) == (day[17], 35)
+
+
+def test_shares_count_only_the_sites_that_report():
+    lowest = plot.shares(PANEL).patches[-1].get_data().values
+    np.testing.assert_allclose(lowest, (PANEL.levels == 1).sum(1) / (PANEL.levels > 0).sum(1))
+
+
+def test_lines_show_window_means_and_raw_covariates():
+    line = plot.window_averages(PANEL, window=5, highlight=["site2"]).lines[0]
+    window = PANEL.levels[8:13, 1]
+    assert line.get_ydata()[10] == pytest.approx(window[window > 0].mean())
+    x = PANEL.covariates
+    line = plot.covariate(PANEL, "x1", highlight="site2").lines[0]
+    np.testing.assert_allclose(line.get_ydata(), x.centre + x.scale * x.values[:, 1, 0])
+
+
+def test_a_long_gap_is_blank_and_shortened():
+    panel = simulate([Segment(20)], n_sites=3, times=[*range(10), *range(600, 610)])
+    ax = plot.levels(panel)
+    day = dates.datestr2num(panel.time_labels)
+    np.testing.assert_allclose(
+        colour_at(ax, day.mean(), 1), level_colours(panel)[0](np.nan), atol=0.01
+    )
+    x = ax.transData.transform(np.column_stack([day, np.zeros(20)]))[:, 0]
+    assert x[10] - x[9] < x[9] - x[0]
+
+
+def test_a_map_fills_polygons_and_leaves_their_holes():
+    lat, lon = PANEL.coordinates[0]
+    ring = [square(lon, lat, 1), square(lon, lat, 0.3)]  # both run the same way round
+    panel = replace(PANEL.select([0]), boundaries=([ring],), levels=np.full((60, 1), 4))
+    ax = plot.level_map(panel, PANEL.time_labels[0])
+    np.testing.assert_allclose(colour_at(ax, lon + 0.6, lat), level_colours(panel)[0](3), atol=0.01)
+    np.testing.assert_allclose(colour_at(ax, lon, lat), 1)
+
+
+def test_a_map_does_not_tear_at_the_date_line():
+    panel = replace(PANEL.select([0, 1]), coordinates=np.array([[-17.0, 178], [-14, -172]]))
+    assert np.ptp(plot.level_map(panel, 1).collections[0].get_offsets()[:, 0]) == 10
+
+
+def test_only_sites_whose_interval_excludes_zero_are_hatched():
+    fit = example_fit(with_outlines(PANEL))
+    fit.draws["gamma"][:, :, 1, 0, :3] = np.random.default_rng(0).normal(1, 1, (3, 100, 3))
+    ax = plot.coefficient_map(fit, "z1", 2)
+    drawn = [(bool(part.get_hatch()), len(part.get_facecolors())) for part in ax.collections]
+    assert drawn == [(False, 3), (True, 4), (True, 1)]  # polygons, polygons, and a point
+
+
+def test_contours_lie_where_the_correlation_has_their_value():
+    fit = example_fit()
+    given = {
+        "sigma_u": 2,
+        "phi_us": 0.01,
+        "phi_ut": 0.1,
+        "sigma_v": 1,
+        "phi_vs": 0.03,
+        "phi_vt": 0.5,
+    }
+    for name, value in given.items():
+        fit.draws[name][:] = value
+    contours = plot.correlation(fit, 2).collections[1]
+    assert len(contours.levels) > 4
+    for level, path in zip(contours.levels, contours.get_paths(), strict=True):
+        km, lag = path.vertices.T
+        exact = (4 * np.exp(-0.01 * km - 0.1 * lag) + np.exp(-0.03 * km - 0.5 * lag)) / 6
+        np.testing.assert_allclose(exact, level, atol=0.01)
+
+
+def test_evidence_is_against_no_change_or_else_the_posterior():
+    assert plot.evidence(RESULT, 2).lines[-1].get_ydata()[0] == 14
+    sampled = replace(RESULT.tests[0].evidence, log_evidence=None)
+    published = replace(RESULT, tests=(replace(RESULT.tests[0], evidence=sampled),))
+    assert plot.evidence(published).lines[-1].get_ydata()[0] == sampled.posterior[20]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: plot.level_map(PANEL, 0), "no time point 0"),
+        (lambda: plot.window_averages(PANEL, highlight=["x"]), "no site 'x'"),
+        (lambda: plot.coefficient_map(RESULT, "x1"), "no varying covariate 'x1'"),
+        (lambda: plot.correlation(RESULT, 4), "no segment 4"),
+        (lambda: plot.correlation(PANEL), "needs a fitted model"),
+        (lambda: plot.evidence(RESULT, 1), "no evidence"),
+        (lambda: plot.series(PANEL, [1, 2]), "60 numbers"),
+        (lambda: plot.trace(RESULT, "intercept"), "no parameter 'intercept' with segment None"),
+        (lambda: plot.levels(GROUPS), "not a Groups"),
+        (lambda: plot.group_map(RESULT), "run by group"),
+    ],
+)
+def test_a_wrong_argument_is_named(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
