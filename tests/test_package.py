@@ -16,7 +16,6 @@ def test_every_public_name_resolves():
 def test_nothing_before_sampling_imports_jax(tmp_path):
     script = """
 import sys
-from contextlib import suppress
 
 import stcp_jax as stcp
 from stcp_jax.cli import main

@@ -34,7 +34,7 @@ def _arguments(flags: FitFlags) -> dict[str, Any]:
         kappa = flags.kappa if flags.kappa in (None, "dimension") else float(flags.kappa or "")
     except ValueError:
         raise InputError(f"--kappa takes a number or dimension, not {flags.kappa!r}.") from None
-    return asdict(flags) | {"kappa": kappa}
+    return asdict(flags) | {"kappa": kappa, "exact": flags.exact or None}
 
 
 def _detect_settings(flags: DetectFlags) -> "Settings":

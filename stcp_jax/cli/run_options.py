@@ -43,6 +43,9 @@ class FitFlags(RunFlags):
         defaults.MAX_DRAWS
     )
     dtype: Annotated[str, _sampling("The sampler's precision.", "float64|float32")] = "float64"
+    exact: Annotated[
+        bool, _sampling("Never approximate, however many sites there are.", None, "--exact")
+    ] = False
 
 
 @dataclass(frozen=True, kw_only=True)

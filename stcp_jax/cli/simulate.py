@@ -2,7 +2,7 @@
 
 import math
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
@@ -101,7 +101,7 @@ def demo(flags: RunFlags) -> None:
         simulation.Segment(60 - second, intercept=0.5, slopes=[-0.8]),
     ]
     panel = simulation.simulate(segments, n_sites=20, seed=flags.seed)
-    result = run_detect(panel, DetectFlags(**asdict(flags) | {"out": flags.out or "stcp-demo"}))
+    result = run_detect(panel, replace(DetectFlags(**asdict(flags)), out=flags.out or "stcp-demo"))
     found = result.changepoints
     match = len(found) == len(_DEMO_CHANGES) and all(
         abs(a - b) <= _DEMO_TOLERANCE for a, b in zip(found, _DEMO_CHANGES, strict=True)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from filelock import FileLock, Timeout
 
@@ -104,7 +104,7 @@ def _remove_result(directory: Path) -> None:
 def _write_report(result: Result, directory: Path) -> None:
     try:
         # The report is built on results, so only the package's root may know of it.
-        stcp_jax.write_report(result, directory)
+        stcp_jax.write_report(cast(Any, result), directory)
     except Exception as error:
         _log.warning(
             "The result is saved, but its report could not be made (%s: %s). Try: stcp report %s",

@@ -111,7 +111,7 @@ def group_records(groups: Groups) -> list[Record]:
         }
         for name, result in groups.results.items()
     ]
-    failed = {"status": "failed", "changepoints": [], "directory": None}
+    failed: Record = {"status": "failed", "changepoints": [], "directory": None}
     return records + [
         {"group": name, **failed, "error": reason} for name, reason in groups.failures.items()
     ]

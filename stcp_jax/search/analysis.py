@@ -26,7 +26,8 @@ def provenance(settings: Settings) -> dict[str, Any]:
 
 def require_feasible(panel: Panel, settings: Settings) -> None:
     settings.require_room(panel.n_times)
-    require_memory(panel, settings.chains)
+    search = isinstance(settings, DetectSettings)
+    require_memory(panel, settings.chains, exact=settings.exact, search=search)
 
 
 def analyse(panel: Panel, settings: Settings, context: Context) -> Detection | Fit:

@@ -30,6 +30,7 @@ def detect(
     draws: int | None = None,
     max_draws: int = defaults.MAX_DRAWS,
     dtype: str = "float64",
+    exact: bool | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     executor: Executor | None = None,
@@ -66,6 +67,7 @@ def fit(
     draws: int | None = None,
     max_draws: int = defaults.MAX_DRAWS,
     dtype: str = "float64",
+    exact: bool | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     executor: Executor | None = None,
@@ -85,6 +87,7 @@ def fit(
         draws: Keep exactly this many draws a chain. By default, sampling goes on until R-hat is
             below 1.05 and bulk ESS above 100, or until `max_draws` a chain.
         dtype: "float64" or "float32", for the sampler.
+        exact: True never approximates and False always does; by default the size decides.
         out: A directory for the result and for checkpoints, from which the same call resumes.
         overwrite: Replace a result, or another run's checkpoint, in `out`.
         executor: Runs groups. The result does not depend on it.

@@ -9,8 +9,6 @@ from stcp_jax.search.progress import Update
 from stcp_jax.search.settings import DetectSettings, FitSettings, Settings
 from stcp_jax.search.verdicts import could_flip
 
-_WARM_UP_CHUNKS = 8
-
 
 def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | None) -> Evidence:
     """The evidence for a change in `span`."""
@@ -34,6 +32,7 @@ def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | Non
         seed=seed,
         kinds=tuple(settings.kinds or ()),
         sensitivity=settings.sensitivity,
+        exact=settings.exact,
         threshold=partial(could_flip, min_segment=settings.min_segment),
         progress=update,
     )
@@ -52,4 +51,4 @@ def start_chains(
         return PublishedChains(*arguments, **options), PublishedChains.WARM_UP_CHUNKS
     from stcp_jax.sampler.chains import Chains
 
-    return Chains(*arguments, **options), _WARM_UP_CHUNKS
+    return Chains(*arguments, **options, exact=settings.exact), Chains.WARM_UP_CHUNKS

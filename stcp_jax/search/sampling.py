@@ -10,7 +10,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.results.checks import PredictiveChecks
 from stcp_jax.results.fit import Arrays, Fit, summarise
 from stcp_jax.results.parameters import DIMENSIONS, MONITORED
-from stcp_jax.results.text import listed
+from stcp_jax.results.text import counted, listed
 from stcp_jax.search import convergence, methods
 from stcp_jax.search.errors import NumericalError
 from stcp_jax.search.execution import Context
@@ -127,6 +127,11 @@ class _Run:
             f"Chain {chain} is stuck: it no longer moves in {listed(names)}. Try another --seed."
             for chain, names in sorted(convergence.stuck(fit.draws, fit.present, fit.panel).items())
         ]
+        if failed := getattr(self.chains, "failed_slices", 0):
+            warnings.append(
+                f"{counted(failed, 'slice step')} found no point to move to, a sign of rounding "
+                "error. Compare with another --seed, and with --dtype float64."
+            )
         flag = "--draws" if self.settings.draws else "--max-draws"
         warnings += convergence.shortfall_warnings(fit.summary(), self.n_draws, flag)
         return replace(fit, warnings=(*warnings, *self.checks.warnings()))

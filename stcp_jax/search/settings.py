@@ -41,6 +41,7 @@ class Settings:
     draws: int | None
     max_draws: int
     dtype: str
+    exact: bool | None
 
     def __post_init__(self) -> None:
         _choose("method", self.method, ("evidence", "published"))
@@ -48,6 +49,8 @@ class Settings:
         self._require_whole(seed=0, chains=1, max_draws=10)
         if self.draws is not None:
             self._require_whole(draws=10)
+        if self.exact is not None:
+            self._set("exact", bool(self.exact))
         if self.model is None:
             self._set("model", "paper" if self.is_published else "full")
         if self.prior and self.is_published:

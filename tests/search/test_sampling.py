@@ -68,6 +68,11 @@ def test_a_stuck_chain_is_a_failure(panel, kernels, chains):
     assert any("Chain 2 is stuck: it no longer moves in field_sd" in w for w in fit.warnings)
 
 
+def test_failed_slice_steps_are_reported(panel, kernels):
+    kernels(chains=type("Rounding", (fakes.Chains,), {"failed_slices": 3}))
+    assert "3 slice steps found no point" in stcp.fit(panel).warnings[0]
+
+
 class Fragile(fakes.Chains):
     def spoil(self, chunk):
         if self.dtype == "float32" and self.count == 4:
