@@ -1,4 +1,4 @@
-"""Chains of the published sweep, run in compiled chunks with a thread each."""
+"""Chains of the published sweep, advanced a compiled chunk at a time."""
 
 from collections.abc import Sequence
 
@@ -9,31 +9,33 @@ from jax import Array, lax
 from stcp_jax.data.distances import median_distance
 from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.parallel import map_threads
+from stcp_jax.model.compiling import jit
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.conditionals import latent_mean
 from stcp_jax.published.naming import named_draws
 from stcp_jax.published.requirements import fixed_t0, require_published_prior
 from stcp_jax.published.state import Problem, State, initial_state
 from stcp_jax.published.sweep import Info, sweep
+from stcp_jax.sampler.chains import CHUNK
+from stcp_jax.sampler.naming import Named, presence
+from stcp_jax.sampler.placement import place
 
-CHUNK = 25
+Chain = tuple[Array, State]  # raw key data, and the current draw
+
+_latent_means = jit(jax.vmap(latent_mean, in_axes=(None, 0)))
 
 
-@jax.jit
-def _run_chunk(
-    seed: Array, problem: Problem, state: State, adapt: Array
-) -> tuple[State, tuple[State, Info]]:
+def run_chunk(common: tuple[Problem, Array], chain: Chain) -> tuple[Chain, tuple[State, Info]]:
+    """CHUNK sweeps of one chain, and the record of each without its fields."""
+    (problem, adapt), (seed, state) = common, chain
+
     def step(state: State, key: Array) -> tuple[State, tuple[State, Info]]:
         state, info = sweep(key, problem, state, adapt)
         return state, (state._replace(fields=state.fields[:, :0]), info)
 
-    keys = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), CHUNK)
-    return lax.scan(step, state, keys)
-
-
-def _stack(*leaves: Array) -> np.ndarray:
-    return np.stack([np.asarray(leaf) for leaf in leaves])
+    keys = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), CHUNK + 1)
+    state, record = lax.scan(step, state, keys[1:])
+    return (jax.random.key_data(keys[0]), state), record
 
 
 class PublishedChains:
@@ -58,87 +60,64 @@ class PublishedChains:
         require_published_prior(prior)
         if dtype != "float64":
             raise InputError(f"The published method runs in float64 only, not {dtype}.")
-        problem = Problem.of(panel, fixed_t0(changepoints, panel.n_times), prior)
-        self._panel, self._seed, self._chunks_done = panel, seed, 0
-        self._n_segments = int(problem.n_segments)
+        t0 = fixed_t0(changepoints, panel.n_times)
+        problem = Problem.of(panel, t0, prior)
+        self._n_times, self._n_segments = panel.n_times, int(problem.n_segments)
         self._median_distance = median_distance(np.asarray(problem.distances))
-        streams = np.random.default_rng(seed).spawn(n_chains)
-        states = [initial_state(rng, panel, problem) for rng in streams]
-        with jax.enable_x64():
-            self._problem, self._states = jax.device_put((problem, states))
+        self.present = presence(panel, changepoints or [], prior)
+        if t0 is None:  # either segment may cover the whole panel, and the second has V
+            self.present = {
+                name: np.repeat(mask, 2, axis=0) if name != "cutpoint" and mask.ndim else mask
+                for name, mask in self.present.items()
+            }
+            self.present["phi_vt"][1], self.present["phi_vs"][1] = True, self.present["phi_us"]
 
-    @property
-    def present(self) -> dict[str, np.ndarray]:
-        """For each name, which entries of a draw are parameters of this model."""
-        panel, segments = self._panel, np.ones(self._n_segments, dtype=bool)
-        kept = np.asarray(self._problem.kept)[: self._n_segments, 1:]
-        beta, varying = np.split(kept, [len(panel.covariates.names)], axis=1)
-        apart = np.asarray(self._problem.distances).any()
-        has_v = np.arange(self._n_segments) > 0
-        return {
-            "intercept": segments,
-            "beta": beta,
-            "gamma": np.repeat(varying[..., None], panel.n_sites, axis=-1),
-            "omega": varying & apart,
-            "cutpoint": np.ones(panel.n_levels - 2, dtype=bool),
-            "phi_us": np.asarray(apart),
-            "phi_ut": np.asarray(True),
-            "sigma_u": np.asarray(False),
-            "phi_vs": has_v & apart,
-            "phi_vt": has_v,
-            "sigma_v": ~segments,
-            "field_sd": ~segments,
-            "space_correlation": segments & apart,
-            "time_correlation": segments,
-        }
+        self._placement = place(n_chains, x64=True)
+        self._problem = self._placement.replicate(problem)
+        starts = [
+            (rng.integers(2**32, size=2, dtype=np.uint32), initial_state(rng, panel, problem))
+            for rng in np.random.default_rng(seed).spawn(n_chains)
+        ]
+        self._chains = jax.tree.map(lambda *leaves: np.stack(leaves), *starts)
 
-    def advance(self, warm_up: bool = False) -> dict[str, np.ndarray]:
+    def advance(self, warm_up: bool = False) -> Named:
         """One chunk of draws by name, each (chain, draw, ...). Discard those of the warm-up."""
         draws = self.advance_with_t0(warm_up)
         return {name: draws[name] for name in self.present}
 
-    def advance_with_t0(self, warm_up: bool = False) -> dict[str, np.ndarray]:
+    def advance_with_t0(self, warm_up: bool = False) -> Named:
         """As `advance`, and also "t0", "t0_log_conditional" and "log_likelihood"."""
-
-        def run(chain: int) -> tuple[State, tuple[State, Info]]:
-            stream = np.random.SeedSequence(self._seed, spawn_key=(chain, self._chunks_done))
-            return _run_chunk(stream.generate_state(2), self._problem, self._states[chain], warm_up)
-
-        results = map_threads(run, range(len(self._states)), threads=len(self._states))
-        self._states, self._chunks_done = [state for state, _ in results], self._chunks_done + 1
-        draws, info = jax.tree.map(_stack, *(record for _, record in results))
+        placement, common = self._placement, (self._problem, np.asarray(warm_up))
+        done = placement.run(run_chunk, common, placement.scatter(self._chains))
+        self._chains, (draws, info) = placement.gather(done, lambda chain: chain)
         return self._named(draws) | {
             "t0": draws.t0,
-            "t0_log_conditional": info.t0_log_conditional[..., : self._panel.n_times + 1],
+            "t0_log_conditional": info.t0_log_conditional[..., : self._n_times + 1],
             "log_likelihood": info.log_likelihood,
         }
 
-    def values(self) -> dict[str, np.ndarray]:
+    def values(self) -> Named:
         """Each chain's current draw, with the fields "u" and "v" and the latent "mean"."""
-        state, n_times = jax.tree.map(_stack, *self._states), self._panel.n_times
+        state, n_times = self._chains[1], self._n_times
         named = self._named(jax.tree.map(lambda leaf: leaf[:, None], state))
-        means = map_threads(lambda one: jax.jit(latent_mean)(self._problem, one), self._states)
+        with jax.enable_x64():
+            means = np.asarray(_latent_means(self._problem, state))
         after = np.arange(n_times) >= state.t0[:, None]
         return {name: draws[:, 0] for name, draws in named.items()} | {
             "u": state.fields[:, 0, :n_times],
             "v": state.fields[:, 1, :n_times] * after[..., None],
-            "mean": _stack(*means)[:, :n_times],
+            "mean": means[:, :n_times],
         }
 
-    def snapshot(self) -> dict[str, np.ndarray]:
+    def snapshot(self) -> Named:
         """What `restore` needs to carry on with exactly the same draws."""
-        leaves = jax.tree.leaves(self._states)
-        arrays = {f"leaf_{i}": np.asarray(leaf) for i, leaf in enumerate(leaves)}
-        return arrays | {"chunks_done": np.asarray(self._chunks_done)}
+        return {f"leaf{i}": leaf for i, leaf in enumerate(jax.tree.leaves(self._chains))}
 
-    def restore(self, snapshot: dict[str, np.ndarray]) -> None:
-        structure = jax.tree.structure(self._states)
-        leaves = [snapshot[f"leaf_{i}"] for i in range(structure.num_leaves)]
-        with jax.enable_x64():
-            self._states = jax.device_put(jax.tree.unflatten(structure, leaves))
-        self._chunks_done = int(snapshot["chunks_done"])
+    def restore(self, snapshot: Named) -> None:
+        leaves = [snapshot[name] for name in self.snapshot()]
+        self._chains = jax.tree.unflatten(jax.tree.structure(self._chains), leaves)
 
-    def _named(self, draws: State) -> dict[str, np.ndarray]:
+    def _named(self, draws: State) -> Named:
         return named_draws(
             self._n_segments,
             self._median_distance,

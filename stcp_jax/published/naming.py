@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from stcp_jax.model.summaries import field_summaries
+
 
 def named_draws(
     n_segments: int,
@@ -16,11 +18,7 @@ def named_draws(
 ) -> dict[str, np.ndarray]:
     """Arrays are (chain, draw, ...), with a third axis of length 2 on all but the cutpoints."""
     has_v = np.zeros((*fixed.shape[:2], 1)) + np.arange(n_segments)
-
-    def mixed(correlations: np.ndarray) -> np.ndarray:
-        return (correlations[..., :1] + has_v * correlations[..., 1:]) / (1 + has_v)
-
-    return {
+    draws = {
         "intercept": fixed[:, :, :n_segments, 0],
         "beta": fixed[:, :, :n_segments, 1:],
         "gamma": varying[:, :, :n_segments],
@@ -32,7 +30,5 @@ def named_draws(
         "phi_vs": np.repeat(space_decay[..., 1:], n_segments, axis=-1),
         "phi_vt": np.repeat(time_decay[..., 1:], n_segments, axis=-1),
         "sigma_v": has_v,
-        "field_sd": np.sqrt(1 + has_v),
-        "space_correlation": mixed(np.exp(-space_decay * median_distance)),
-        "time_correlation": mixed(np.exp(-time_decay)),
     }
+    return draws | field_summaries(draws, median_distance)

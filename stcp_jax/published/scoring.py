@@ -11,9 +11,9 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.model.design import Design
 from stcp_jax.model.priors import Prior
-from stcp_jax.published.chains import CHUNK, PublishedChains
-
-Draws = dict[str, np.ndarray]
+from stcp_jax.published.chains import PublishedChains
+from stcp_jax.sampler.chains import CHUNK
+from stcp_jax.sampler.naming import Named
 
 GELMAN_RUBIN_LIMIT = 1.1
 _MONITORED = ("intercept", "beta", "cutpoint", "phi_us", "phi_ut", "phi_vs", "phi_vt")
@@ -30,7 +30,7 @@ def published_evidence(
 ) -> Evidence:
     """Run each chain of M1 and of M2 for `sweeps` sweeps, and keep the second half."""
 
-    def fit(model: int) -> tuple[Draws, Draws]:
+    def fit(model: int) -> tuple[Named, Named]:
         def report(fraction: float) -> None:
             if progress is not None:
                 progress((model + fraction) / 2, f"sampling M{model + 1}")
@@ -46,7 +46,7 @@ def published_evidence(
 
 def second_half(
     chains: PublishedChains, sweeps: int, report: Callable[[float], None] = lambda _: None
-) -> Draws:
+) -> Named:
     """The draws that follow a warm-up of half of `sweeps`, rounded up to whole chunks."""
     half = max(math.ceil(sweeps / (2 * CHUNK)), 1)
     kept = []
@@ -61,7 +61,7 @@ def second_half(
 
 
 def compare_models(
-    panel: Panel, change: tuple[Draws, Draws], no_change: tuple[Draws, Draws]
+    panel: Panel, change: tuple[Named, Named], no_change: tuple[Named, Named]
 ) -> Evidence:
     """The evidence from the draws of M1 and of M2, each with the mask of its parameters."""
     with_change, without = change[0]["log_likelihood"], no_change[0]["log_likelihood"]
@@ -94,7 +94,7 @@ def log_harmonic_mean(log_likelihood: np.ndarray) -> np.ndarray:
     return math.log(log_likelihood.shape[-1]) - logsumexp(-log_likelihood, axis=-1)
 
 
-def gelman_rubin(draws: Draws, present: Draws) -> dict[str, float]:
+def gelman_rubin(draws: Named, present: Named) -> dict[str, float]:
     """The largest potential scale reduction under each name. A stuck chain's is infinite."""
     columns = {name: draws[name][:, :, present[name]] for name in _MONITORED}
     values = np.concatenate(list(columns.values()), axis=-1)
@@ -122,7 +122,7 @@ def _disagreement(panel: Panel, estimates: tuple[int, ...], log_bfs: np.ndarray)
     )
 
 
-def _not_converged(model: str, draws: Draws, present: Draws) -> str | None:
+def _not_converged(model: str, draws: Named, present: Named) -> str | None:
     if len(draws["t0"]) == 1:
         return f"One chain cannot show whether the model {model} converged."
     factors = gelman_rubin(draws, present)

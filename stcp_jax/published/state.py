@@ -13,6 +13,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.model.design import Design, time_gaps
 from stcp_jax.model.laws import Law
 from stcp_jax.model.priors import Prior
+from stcp_jax.sampler.problem import segment_designs
 
 # The cutpoints' conditionals walk through the cells of two levels in blocks of this size.
 BLOCK = 512
@@ -59,7 +60,7 @@ class Problem(NamedTuple):
         whole = Design.of(panel)
         parts = [whole, whole]
         if t0 is not None and t0 < n_times:
-            parts = [Design.of(panel.span(1, t0)), Design.of(panel.span(t0 + 1, n_times))]
+            parts = segment_designs(panel, [t0])
         columns = np.moveaxis(padded(np.concatenate([whole.fixed, whole.varying], axis=-1)), -1, 0)
         products = np.einsum("ptn,qtn->tpqn", columns, columns).cumsum(axis=0)
         levels = padded(panel.levels.astype(np.int32))
