@@ -1,0 +1,143 @@
+"""The integral over the parameters at one changepoint, by adaptive importance sampling."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+from scipy.stats import multivariate_t
+
+from stcp_jax.evidence.hypothesis import Hypothesis, Point
+from stcp_jax.evidence.modes import Mode
+
+_DEGREES_OF_FREEDOM = 7
+# Laplace's approximation alone is taken to be this far off, and to count as this many draws.
+_LAPLACE_ERROR = 1.0
+_LEAST_DRAWS = 4
+
+
+class _Component(NamedTuple):
+    mode: Mode
+    centre: np.ndarray
+    shape: np.ndarray
+    share: float
+
+    def law(self) -> multivariate_t:
+        return multivariate_t(self.centre, self.shape, df=_DEGREES_OF_FREEDOM)
+
+
+class Integral:
+    """Draws come from Student's t laws, one a mode, which are refitted after every batch.
+
+    Each draw is weighted against the mixture of all laws used so far (Cornuet et al., 2012).
+    """
+
+    def __init__(self, hypothesis: Hypothesis, modes: list[Mode], rng: np.random.Generator) -> None:
+        self.hypothesis, self.modes, self._rng = hypothesis, modes, rng
+        self.t0 = modes[0].point.t0
+        shares = softmax([mode.log_mass for mode in modes])
+        self._components = [
+            _Component(mode, mode.point.scores, np.linalg.inv(mode.precision), share)
+            for mode, share in zip(modes, shares, strict=True)
+        ]
+        self._first = self._components
+        self._used: list[_Component] = []  # with the number of draws as the share
+        self._scores = np.zeros((0, hypothesis.size))
+        self._log_densities = np.zeros(0)
+        self._log_weights = np.zeros(0)
+        self._converged = np.zeros(0, bool)
+
+    @property
+    def n_draws(self) -> int:
+        return len(self._scores)
+
+    @property
+    def log_value(self) -> float:
+        if self.n_draws >= _LEAST_DRAWS and np.isfinite(self._log_weights).any():
+            return float(logsumexp(self._log_weights) - np.log(self.n_draws))
+        return float(logsumexp([mode.log_mass + self._log_images(mode) for mode in self.modes]))
+
+    @property
+    def error(self) -> float:
+        """The standard error of `log_value`."""
+        if self.n_draws < _LEAST_DRAWS or not np.isfinite(self._log_weights).any():
+            return _LAPLACE_ERROR
+        # Weights are skewed, so few draws tend to understate their spread. The jackknife and
+        # a lognormal law with the same lower half both allow for that; take the larger.
+        weights = softmax(self._log_weights)
+        without = np.log(np.maximum(1 - weights, 1e-3))
+        jackknife = (self.n_draws - 1) * without.var()
+        return float(np.sqrt(jackknife + 2 / self.n_draws))
+
+    @property
+    def unconverged_share(self) -> float:
+        """How much of the estimate rests on runs of EP that failed or did not converge."""
+        if not np.isfinite(self._log_weights).any():
+            return float(not all(mode.point.converged for mode in self.modes))
+        broken = np.mean(np.isinf(self._log_weights))
+        return float(max(broken, softmax(self._log_weights) @ ~self._converged))
+
+    def propose(self, n_draws: int) -> list[Callable[[], Point]]:
+        """The evaluations of one more batch, whose results go to `absorb` in the same order."""
+        shares = np.array([component.share for component in self._components])
+        shares = 0.8 * shares + 0.2 / len(shares)
+        counts = np.diff(np.floor(np.cumsum([0, *shares]) * n_draws + 0.5)).astype(int)
+        tasks: list[Callable[[], Point]] = []
+        for component, count in zip(self._components, counts, strict=True):
+            if count:
+                self._used.append(component._replace(share=count))
+                draws = component.law().rvs(count, random_state=self._rng).reshape(count, -1)
+                start = component.mode.point.approximation
+                tasks += [partial(self.hypothesis.evaluate, self.t0, z, start) for z in draws]
+        return tasks
+
+    def absorb(self, points: list[Point]) -> None:
+        self._scores = np.vstack([self._scores, *(point.scores for point in points)])
+        self._log_densities = np.append(self._log_densities, [p.log_density for p in points])
+        self._converged = np.append(self._converged, [point.converged for point in points])
+        log_mixture = logsumexp(self._log_laws(self._used), axis=(0, 1)) - np.log(self.n_draws)
+        self._log_weights = self._log_densities - log_mixture
+        if np.isfinite(self._log_weights).any():
+            self._refit()
+
+    def _images(self) -> np.ndarray:
+        mirror = self.hypothesis.mirror
+        return np.stack([self._scores] + ([] if mirror is None else [self._scores[:, mirror]]))
+
+    def _log_laws(self, components: list[_Component]) -> np.ndarray:
+        """(component, image, draw). The integrand is symmetric, so the mixture may be made so."""
+        images = self._images()
+        terms = [
+            np.log(c.share / len(images)) + c.law().logpdf(images).reshape(images.shape[:2])
+            for c in components
+        ]
+        return np.array(terms)
+
+    def _log_images(self, mode: Mode) -> float:
+        """log 2 if the mode has a mirror image apart from itself."""
+        mirror = self.hypothesis.mirror
+        if mirror is None:
+            return 0.0
+        return float(np.log(2 - np.exp(-mode.squared_distance(mode.point.scores[mirror]) / 8)))
+
+    def _refit(self) -> None:
+        """Match each law's moments to the draws that it explains, shrunk towards Laplace's."""
+        log_weights = self._log_weights - self._log_weights.max()
+        weights = np.exp(log_weights)
+        weights = np.minimum(weights, weights.mean() * np.sqrt(self.n_draws) / 2)
+        weights *= weights.sum() / (weights**2).sum()  # now they sum to the effective count
+        owned = softmax(self._log_laws(self._components), axis=(0, 1)) * weights
+        scores = self._images().reshape(-1, self.hypothesis.size)
+        prior_count = 2.0 + self.hypothesis.size
+        refitted = []
+        for first, mass in zip(self._first, owned.reshape(len(owned), -1), strict=True):
+            total = mass.sum() + prior_count
+            centre = (mass @ scores + prior_count * first.centre) / total
+            offsets, moved = scores - centre, first.centre - centre
+            spread = (offsets.T * mass) @ offsets
+            spread += prior_count * (first.shape + np.outer(moved, moved))
+            share = (mass.sum() + 4 * first.share + 1e-3) / (weights.sum() + 4)
+            refitted.append(_Component(first.mode, centre, spread / total, share))
+        total = sum(component.share for component in refitted)
+        self._components = [c._replace(share=c.share / total) for c in refitted]

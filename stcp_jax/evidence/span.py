@@ -1,0 +1,60 @@
+"""The evidence for a change in one span."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import jax
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.evidence.estimator import Estimator, Progress
+from stcp_jax.evidence.hypothesis import Subject
+from stcp_jax.evidence.result import Evidence
+from stcp_jax.evidence.subsample import even_subsample
+from stcp_jax.model.memory import EXACT_EVIDENCE_SITES, approximates
+from stcp_jax.model.priors import Prior
+
+# Multiples of the usual effort, spent in turn while the error could still flip the verdict.
+_FURTHER_EFFORTS = (2, 4)
+
+
+def span_evidence(
+    panel: Panel,
+    prior: Prior,
+    *,
+    seed: int = 0,
+    kinds: Sequence[str] = ("everything",),
+    sensitivity: bool = False,
+    threshold: Callable[[Evidence], bool] | None = None,
+    progress: Progress | None = None,
+    exact: bool | None = None,
+) -> Evidence:
+    """L(t) and the Bayes factor for a change anywhere in `panel`, averaged over `kinds`.
+
+    More is spent, up to a cap, for as long as `threshold` says that the error matters.
+    """
+    kappa, approximation = prior.coefficient_variance(panel), None
+    if approximates(panel.n_sites, EXACT_EVIDENCE_SITES, exact):
+        kept = even_subsample(panel, EXACT_EVIDENCE_SITES)
+        approximation = (
+            f"The evidence is that of {len(kept)} of the {panel.n_sites} sites, spread evenly."
+        )
+        panel = panel.select(kept)
+    kappas = [kappa, kappa / 10, kappa * 10] if sensitivity else [kappa]
+
+    def score(index: int) -> Evidence:
+        def report(fraction: float, text: str) -> None:
+            if progress is not None:
+                progress((index + fraction) / len(kappas), text)
+
+        subject = Subject(panel, replace(prior, kappa=kappas[index]))
+        estimator = Estimator(subject, kinds, seed, report)
+        estimator.refine(1)
+        for effort in _FURTHER_EFFORTS:
+            if threshold is not None and threshold(estimator.evidence()):
+                estimator.refine(effort)
+        return estimator.evidence()
+
+    with jax.enable_x64():
+        evidence, *others = map(score, range(len(kappas)))
+    others_by_kappa = tuple(zip(kappas[1:], others, strict=True))
+    return replace(evidence, sensitivity=others_by_kappa, approximation=approximation)
