@@ -109,8 +109,10 @@ def test_only_sites_whose_interval_excludes_zero_are_hatched():
     fit = example_fit(with_outlines(PANEL))
     fit.draws["gamma"][:, :, 1, 0, :3] = np.random.default_rng(0).normal(1, 1, (3, 100, 3))
     ax = plot.coefficient_map(fit, "z1", 2)
-    drawn = [(bool(part.get_hatch()), len(part.get_facecolors())) for part in ax.collections]
-    assert drawn == [(False, 3), (True, 4), (True, 1)]  # polygons, polygons, and a point
+    (stripes,), (polygons, point) = ax.patches, ax.collections
+    assert len(polygons.get_paths()) == 7 and point.get_hatch() and stripes.get_hatch()
+    covered = stripes.get_path().contains_points(PANEL.coordinates[:7, ::-1])
+    assert covered.tolist() == [False] * 3 + [True] * 4
 
 
 def test_contours_lie_where_the_correlation_has_their_value():

@@ -11,6 +11,7 @@ decays. Two changes to that prior give the checks their power:
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,8 @@ THRESHOLD = 0.01
 
 _MAX_SITES = 100
 _BINS = 60  # of the histograms from which the bands of the mean level are read
-# Early draws get several replicates each, so that a short run can reach the threshold.
+# Early draws get several replicates each (this many, for three chains), so
+# that a short run can reach the threshold.
 _ENOUGH_REPLICATES, _EARLY_REPLICATES = 1000, 10
 # A replicate's field keeps at most exp(-2) of its correlation from one end to the other.
 _LEAST_FORGETTING = 2.0
@@ -79,8 +81,12 @@ class PredictiveChecks:
 
     def update(self, values: Draw) -> None:
         """Count one draw of each chain, given as `Chains.values()`."""
-        for chain in range(len(values["mean"])):
-            self._count({name: value[chain] for name, value in values.items()})
+        n_chains = len(values["mean"])
+        count = (
+            ceil(3 * _EARLY_REPLICATES / n_chains) if self.replicates < _ENOUGH_REPLICATES else 1
+        )
+        for chain in range(n_chains):
+            self._count({name: value[chain] for name, value in values.items()}, count)
 
     def table(self) -> pd.DataFrame:
         """One row for each check that the panel's shape allows."""
@@ -122,10 +128,9 @@ class PredictiveChecks:
         table[~self._seen.any(axis=within)] = np.nan
         return table
 
-    def _count(self, draw: Draw) -> None:
+    def _count(self, draw: Draw, count: int) -> None:
         state, seen, n_levels = self._state, self._seen, self.panel.n_levels
         rng = np.random.default_rng([self._seed, self.replicates])
-        count = _EARLY_REPLICATES if self.replicates < _ENOUGH_REPLICATES else 1
         drawn = (draw["u"] + draw["v"])[:, state["sites"]]
         fields = self._redraw(rng, draw, drawn, count)
         latent = draw["mean"][:, state["sites"]] - drawn + fields
@@ -209,9 +214,9 @@ class PredictiveChecks:
             period = self._periods[self._state["cycle_power"].argmax()]
             steps = f"{period:.0f}" if period > 9.5 else f"{period:.2g}"
             return (
-                f"Levels rise and fall in a cycle of about {steps} time steps that the model does "
-                f"not expect, and a cycle can be mistaken for changes. Try --season {steps}, or "
-                "the cycle's true length if you know it."
+                f"Levels come in waves about {steps} time steps apart that the model does not "
+                f"expect, and waves can be mistaken for changes. Try --season {steps}, or the "
+                "true length of the cycle if there is one."
             )
         if check == "shares_by_site":
             has_effects = SITE_EFFECT in self.panel.varying.names

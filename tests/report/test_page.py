@@ -64,6 +64,7 @@ def test_a_fit_that_did_not_settle_or_failed_a_check_says_so(words):
     fit = example_fit()
     counts = fit.check_counts | {"replicates": np.array(1000), "as_high": np.array([0, *[500] * 4])}
     text = words(replace(fit, converged=False, check_counts=counts))
+    assert "did not fully settle" in text.partition("Levels over time")[0]
     assert "Not fully" in text and "Not in every way" in text and "Try --trend." in text
 
 

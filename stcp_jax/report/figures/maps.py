@@ -1,6 +1,7 @@
 """Values by site, on polygons where the panel has them and on points otherwise."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import compress, pairwise
 from typing import Any
 
 import matplotlib as mpl
@@ -9,14 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
 from matplotlib.colors import ListedColormap, Normalize
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from stcp_jax.data.errors import InputError
-from stcp_jax.data.panel import SITE_EFFECT, Panel
+from stcp_jax.data.panel import SITE_EFFECT, Outline, Panel
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.sources import Fitted, Source
+
+MANY_SITES = 300
+_BORDER = "#777777"
+_STRIPES: dict[str, Any] = {"ec": "#333333", "hatch": "/////"}
 
 
 def level_map(source: Source, time: int | str, *, ax: Axes | None = None) -> Axes:
@@ -60,7 +65,7 @@ def coefficient_map(result: Fitted, name: str, segment: int = 1, *, ax: Axes | N
     draw_sites(ax, [fit.panel], scale.to_rgba(means[k]), hatched=clear)
     label = "Site effect" if name == SITE_EFFECT else f"Effect of 1 sd of {style.literal(name, 20)}"
     ax.figure.colorbar(scale, ax=ax, label=label, fraction=0.04, pad=0.02)
-    sample = Patch(fc="white", ec=style.INK, hatch="////", lw=0.5)
+    sample = Patch(fc="white", lw=0.5, **_STRIPES)
     style.legend(ax, [(sample, f"Clearly not 0 ({clear.sum():,} of {len(clear):,} sites)")])
     return ax
 
@@ -71,52 +76,54 @@ def draw_sites(
     """Fill the sites of `panels`, one after another, with RGBA `colours`."""
     projected = panels[0].projected
     points = np.vstack([panel.coordinates for panel in panels])[:, :: 1 if projected else -1]
-    outlines = [outline for p in panels for outline in p.boundaries or [[]] * p.n_sites]
     # Longitudes are kept within 180° of the sites' middle, so that no map tears at the date line.
     middle = np.angle(np.exp(1j * np.radians(points[:, 0])).sum(), deg=True)
 
     def place(xy: np.ndarray) -> np.ndarray:
-        turns = 0 if projected else np.round((xy[:, :1] - middle) / 360)
-        return xy - turns * np.array([360, 0])
+        return xy if projected else xy - np.round((xy[:, :1] - middle) / 360) * np.array([360, 0])
 
-    def outline(site: int) -> Path:
-        rings = [
-            Path(_wound(place(np.array(ring)), is_hole=i > 0))
-            for polygon in outlines[site]
-            for i, ring in enumerate(polygon)
-        ]
-        return Path.make_compound_path(*rings)
-
-    has_outline = np.array([any(len(polygon[0]) > 2 for polygon in o) for o in outlines])
+    outlines = [outline for p in panels for outline in p.boundaries or [[]] * p.n_sites]
+    filled = np.array([any(len(polygon[0]) > 2 for polygon in outline) for outline in outlines])
     hatched = np.zeros(len(points), bool) if hatched is None else hatched
-    many = len(points) > 300
-    area = np.clip(5000 / len(points), 3, 130) / (4 if has_outline.any() else 1)
-    for group, hatch in ((~hatched, None), (hatched, "/////")):
-        look: dict[str, Any] = {"edgecolors": "#333333", "hatch": hatch, "rasterized": True}
-        look["linewidths"] = 0.04 if many else 0.3
-        polygons, dots = np.flatnonzero(group & has_outline), group & ~has_outline
-        if len(polygons):
-            paths = [outline(site) for site in polygons.tolist()]
-            ax.add_collection(PathCollection(paths, facecolors=colours[polygons], **look))
+    width = 0.05 if len(points) > MANY_SITES else 0.3
+    if filled.any():
+        paths = _paths(list(compress(outlines, filled)), place)
+        areas = PathCollection(paths, fc=colours[filled], ec=_BORDER, lw=width, rasterized=True)
+        ax.add_collection(areas, autolim=False)
+        ax.update_datalim(np.vstack([path.vertices for path in paths]))
+        # As one path, since hatching each polygon apart is slow.
+        if stripes := list(compress(paths, hatched[filled])):
+            whole = Path.make_compound_path(*stripes)
+            ax.add_artist(PathPatch(whole, fill=False, lw=width, rasterized=True, **_STRIPES))
+    size = np.clip(5000 / len(points), 3, 130) / (4 if filled.any() else 1)
+    for dots, look in ((~filled & ~hatched, {"ec": _BORDER}), (~filled & hatched, _STRIPES)):
         if dots.any():
             x, y = place(points[dots]).T
-            ax.scatter(x, y, s=area, c=colours[dots], zorder=2, **look)
+            ax.scatter(x, y, size, colours[dots], lw=width, rasterized=True, zorder=2, **look)
 
     latitude = 0 if projected else np.clip(points[:, 1].mean(), -80, 80)
-    ax.margins(0.02 if has_outline.any() else 0.07)
+    ax.margins(0.02 if filled.any() else 0.07)
     ax.set_aspect(1 / np.cos(np.radians(latitude)), adjustable="datalim")
     ax.tick_params(labelsize="x-small", colors="#666666")
     ax.spines[:].set_color(style.GREY)
     for axis, sides, name in ((ax.xaxis, "WE", "x"), (ax.yaxis, "SN", "y")):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(3 if projected else 5, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(_coordinate_format(name if projected else sides))
 
 
-def _wound(ring: np.ndarray, is_hole: bool) -> np.ndarray:
-    """`ring`, running clockwise only if it is a hole: that is how a fill tells them apart."""
-    x, y = (ring - ring[0]).T
-    clockwise = x[:-1] @ y[1:] < x[1:] @ y[:-1]
-    return ring if clockwise == is_hole else ring[::-1]
+def _paths(outlines: Sequence[Outline], place: Callable[[np.ndarray], np.ndarray]) -> list[Path]:
+    """One path a site. Only holes run clockwise, which is how a fill tells them apart."""
+    rings = [(i > 0, ring) for o in outlines for polygon in o for i, ring in enumerate(polygon)]
+    vertices = place(np.array([point for _, ring in rings for point in ring], dtype=float))
+    starts = np.cumsum([0, *(len(ring) for _, ring in rings)])
+    for (is_hole, _), start, end in zip(rings, starts, starts[1:], strict=False):
+        x, y = (vertices[start:end] - vertices[start]).T
+        if (x[:-1] @ y[1:] < x[1:] @ y[:-1]) != is_hole:
+            vertices[start:end] = vertices[start:end][::-1]
+    codes = np.full(len(vertices), Path.LINETO)
+    codes[starts[:-1]] = Path.MOVETO
+    ends = starts[np.cumsum([0, *(sum(map(len, outline)) for outline in outlines)])]
+    return [Path(vertices[a:b], codes[a:b]) for a, b in pairwise(ends)]
 
 
 def _coordinate_format(kind: str) -> FuncFormatter:

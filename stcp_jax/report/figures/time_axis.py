@@ -58,7 +58,7 @@ class TimeAxis:
         if longest > 0.25 * np.ptp(self.x):
             self._shorten_holes(ax, count)
         elif self.is_date:
-            locator = dates.AutoDateLocator(minticks=2, maxticks=count + 2)
+            locator = dates.AutoDateLocator(minticks=3, maxticks=count + 2)
             ax.xaxis.set_major_locator(locator)
             formats = ["%Y", "%b\n%Y", "%d %b\n%Y", "%d %b\n%H:%M", "%H:%M", "%S.%f"]
             ax.xaxis.set_major_formatter(

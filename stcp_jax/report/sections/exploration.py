@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stcp_jax.data.panel import SITE_EFFECT, Panel
-from stcp_jax.report.blocks import Block, Heading, Section, grid, picture
+from stcp_jax.report.blocks import Block, Box, Heading, Section, grid, picture
 from stcp_jax.report.figures import maps, sources, timelines
 from stcp_jax.report.figures.sources import Fitted
 
@@ -44,6 +44,12 @@ def exploration(result: Fitted) -> Section:
     blocks: list[Block] = [grid(lines)]
     if panel.n_sites > 1:
         times = _map_times(panel, result.changepoints)
-        pictures = [picture(f"Levels at {time}.", maps.level_map, result, time) for time in times]
-        blocks += [Heading("Maps"), grid(pictures)]
+        wide = panel.n_sites > maps.MANY_SITES
+        pictures = [
+            picture(
+                f"Levels at {time}.", maps.level_map, result, time, wide=wide, height=3.6 + wide
+            )
+            for time in times
+        ]
+        blocks += [Heading("Maps"), Box(pictures) if wide else grid(pictures)]
     return Section("The data", blocks)

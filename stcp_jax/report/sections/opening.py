@@ -9,6 +9,7 @@ from stcp_jax.results.text import counted
 from stcp_jax.results.wording import describe
 
 _MOST_WARNINGS = 6
+_UNSETTLED = "The computation did not fully settle, so do not rely on the model's estimates below."
 MEANING = (
     "A changepoint is a date on which the pattern of levels shifts more abruptly, and for longer, "
     "than its ordinary rises and falls explain. It says when, not why."
@@ -52,16 +53,26 @@ def sentences(result: Fitted) -> list[Block]:
     ]
 
 
-def warning_boxes(warnings: tuple[str, ...]) -> list[Block]:
-    texts: list[Block] = [Text(warning) for warning in warnings]
+def warning_boxes(warnings: tuple[str, ...], settled: bool) -> list[Block]:
+    """Those in plain words come first. Diagnostics of the chains are folded away."""
+    technical = [warning for warning in warnings if "R-hat" in warning]
+    texts: list[Block] = [] if settled else [Text(_UNSETTLED)]
+    texts += [Text(warning) for warning in warnings if warning not in technical]
     if rest := texts[_MOST_WARNINGS:]:
         texts[_MOST_WARNINGS:] = [Box(rest, title=counted(len(rest), "more warning"))]
+    if technical:
+        title = (
+            f"{counted(len(technical), 'technical warning')} on how well the computation settled"
+        )
+        texts.append(Box([Text(warning, "small") for warning in technical], title=title))
     return [Box([Text("Read with care", "label"), *texts], "warnings")] if texts else []
 
 
 def summary(result: Fitted) -> list[Block]:
+    fit = result.fit if isinstance(result, Detection) else result
+    settled = fit is None or fit.converged
     context = Text(f"{phrases.extent(result.panel)} {MEANING}", "note")
-    return [context, *sentences(result), *warning_boxes(result.warnings)]
+    return [context, *sentences(result), *warning_boxes(result.warnings, settled)]
 
 
 def overview(result: Fitted) -> Section:

@@ -51,7 +51,7 @@ def _convergence(fit: Fit) -> list[Block]:
             f"{verdict} The estimates come from {counted(n_chains, 'separate run')} (chains) of "
             f"{counted(n_draws, 'draw')}. Among the main quantities the largest R-hat, which is 1 "
             f"when the chains agree, is {number(main['rhat'].max(skipna=False))}, and the fewest "
-            f"effectively independent draws (ESS) is {number(slowest['ess_bulk'])}."
+            f"effectively independent draws (ESS) is {slowest['ess_bulk']:.0f}."
         ),
         *(Text(sentence) for sentence in filter(None, [fit.approximation])),
         Box(
@@ -77,6 +77,8 @@ def _predictive_checks(fit: Fit) -> list[Block]:
         for row in table.itertuples()
     ]
     verdict = "Yes, in the ways tested." if table["passed"].all() else "Not in every way."
+    if checks.replicates < 2 / THRESHOLD:
+        verdict = "The run was too short to tell."
     some = checks.panel.n_sites < fit.panel.levels.any(axis=0).sum()
     pictures = [
         picture(f"The mean level by {by}.", diagnostics.check, fit, by, height=2.8)
