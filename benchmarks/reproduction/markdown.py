@@ -1,0 +1,37 @@
+"""Results as Markdown tables."""
+
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from stcp_jax.search.convergence import falls_short
+
+NOT_CONVERGED = "† marks an estimate with R-hat of 1.05 or more, or bulk ESS of 100 or less."
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return f"### {title}\n\n" + "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def number(value: float) -> str:
+    size = abs(value)
+    if size >= 100 or value == round(value):
+        return f"{value:.0f}"
+    return f"{value:.2f}" if size >= 0.03 else f"{value:.4f}"
+
+
+def interval(mean: float, lower: float, upper: float) -> str:
+    return f"{number(mean)} ({number(lower)}, {number(upper)})"
+
+
+def estimate(summary: pd.DataFrame, name: str, segment: int | None, brief: bool = False) -> str:
+    if (key := (name, segment or 0)) not in summary.index:
+        return "left out"
+    row = summary.loc[key]
+    text = number(row["mean"]) if brief else interval(*row[["mean", "lower", "upper"]])
+    return text + " †" * bool(falls_short(summary)[key])
+
+
+def weeks(start: int, end: int) -> str:
+    return f"{start}–{end}"
