@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from stcp_jax.cli.data_options import _flags_under as flags_under
+from stcp_jax.cli.flag_groups import flags_under
 from stcp_jax.search import defaults
 
 _model, _search, _sampling, _run = map(flags_under, ("Model", "Search", "Sampling", "Run"))

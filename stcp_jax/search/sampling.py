@@ -81,9 +81,11 @@ class _Run:
             self._gather(chunk, values)
             self.n_draws = min(self.n_draws + length, self.limit)
             self.done = self.n_draws == self.limit or self._looks_converged()
-        goal = self.settings.draws or min(self.next_look, self.limit)
+        goal, text = self.settings.draws or min(_MIN_DRAWS, self.limit), "draws a chain"
+        if self.n_draws > goal:
+            goal, text = self.limit, f"of at most {self.limit} {text}, waiting for convergence"
         share = (self.warmed * length + self.n_draws) / (self.warm_up * length + goal)
-        update(share, "warming up" if warming else f"{self.n_draws} draws a chain")
+        update(share, "warming up" if warming else f"{self.n_draws} {text}")
 
     def _gather(self, chunk: Arrays, values: Arrays) -> None:
         self.chunks.append(chunk)
