@@ -3,17 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
-from stcp_jax.evidence.exploration import Anchor, anchor, leading, position
+from stcp_jax.evidence.exploration import Anchor, anchors_from, leading, position
 from stcp_jax.evidence.hypothesis import Hypothesis
 from stcp_jax.evidence.integral import Integral
 from stcp_jax.evidence.modes import measure
 from stcp_jax.model.parallel import map_threads
 
-# A scan's error where nothing has checked it, and what a check leaves: see benchmarks/evidence.py.
-_UNCHECKED_ERROR = 0.5
-_CHECKED_ERROR = 0.1
+# The variance that a scan adds over a unit of `position`: from its fixed sites, since the nearest
+# check by full EP, and from its fixed parameters, since the nearest station.
+_SITES_VARIANCE = 0.25
+_PARAMETERS_VARIANCE = 0.25
 
 
 class Estimate(NamedTuple):
@@ -53,19 +54,16 @@ class Station:
         return shape + np.interp(times, checked, [self.corrections[t] for t in checked])
 
     def correction_at(self, t0: int) -> float:
-        """By how much full EP differs from the scans at `t0`, with the modes free to move."""
-        terms = []
-        for anchor, log_share in zip(self.anchors, self._log_shares(), strict=True):
-            home = anchor.mode.point
-            if log_share < -3:
-                terms.append(-np.inf)
-                continue
+        """By how much full EP differs from the scans at `t0`, at the modes that lead there."""
+        heights = self._log_shares() + [a.curve[t0] - a.curve[self.t0] for a in self.anchors]
+        weights = softmax(heights)
+        errors = []
+        for index in np.flatnonzero(weights >= weights.max() / 5):
+            mode, curve = self.anchors[index]
+            home = mode.point
             there = self.integral.hypothesis.evaluate(t0, home.scores, home.approximation)
-            gains = [p.gradient @ anchor.mode.newton_step(p.gradient) / 2 for p in (there, home)]
-            # Newton's step overstates a large gain, since the density is no parabola far out.
-            gain = np.log1p(gains[0]) - np.log1p(gains[1])
-            terms.append(log_share + there.log_density - home.log_density + gain)
-        correction = logsumexp(terms) - self.shape()[t0 - 1]
+            errors.append(there.log_density - home.log_density - curve[t0] + curve[self.t0])
+        correction = np.average(errors, weights=weights[weights >= weights.max() / 5])
         return float(correction) if np.isfinite(correction) else 0.0
 
 
@@ -108,8 +106,8 @@ class Curve:
         known = self._positions[trusted.any(axis=0)]
         to_check = np.abs(self._positions[:, None] - known).min(axis=1)
         to_station = np.abs(self._positions[:, None] - self._positions[homes]).min(axis=1)
-        variance = disagreement / 2 + _UNCHECKED_ERROR**2 * to_check
-        return Estimate(blend, shares, np.sqrt(variance + _CHECKED_ERROR**2 * 9 * to_station))
+        variance = _SITES_VARIANCE * to_check + _PARAMETERS_VARIANCE * to_station
+        return Estimate(blend, shares, np.sqrt(variance + disagreement / 2))
 
     def extend(self, floor: float, reach: float) -> bool:
         """Found a station at the highest t0 above `floor` that has none within `reach`."""
@@ -121,7 +119,7 @@ class Curve:
             return False
         t0 = int(heights.argmax()) + 1
         source = self.stations[estimate.shares[:, t0 - 1].argmax()]
-        found = anchor(self.hypothesis, [a.start_at(t0) for a in source.anchors[:2]], -np.inf)
+        found = anchors_from(self.hypothesis, [a.start_at(t0) for a in source.anchors[:2]], -np.inf)
         self._settle(found)
         return bool(found)
 

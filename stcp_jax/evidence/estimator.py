@@ -1,6 +1,7 @@
 """Spending a budget of EP runs where they reduce the error of one span's evidence most."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -8,17 +9,19 @@ from scipy.special import logsumexp, softmax
 from stcp_jax.evidence.curve import Curve
 from stcp_jax.evidence.exploration import NEGLIGIBLE, explore, leading, unchanged_modes
 from stcp_jax.evidence.hypothesis import Hypothesis, Subject, swap_fields
-from stcp_jax.evidence.integral import Integral
+from stcp_jax.evidence.integral import LEAST_DRAWS, Integral
 from stcp_jax.evidence.modes import measure
 from stcp_jax.evidence.result import Evidence, log_bayes_factor
 from stcp_jax.model.parallel import map_threads
 
 Progress = Callable[[float, str], None]
 
-# Draws for one side of the Bayes factor: as many as this nominal time buys, within these limits.
-_DRAW_SECONDS, _FEWEST_DRAWS, _MOST_DRAWS = 0.5, 48, 1024
-_BATCHES = 3
-_MOST_CHECKS = 12
+_BATCH = 32
+_MOST_BATCHES = 4
+_ENOUGH_ERROR = 0.2  # of the integrals behind a log Bayes factor
+_MOST_CHECKS = 8
+# On a small span, each L(t) that carries weight gets an integral of its own, to this error.
+_SMALL_BATCH, _SMALL_BATCHES, _SMALL_ERROR = 200, 10, 0.1
 
 
 class Estimator:
@@ -27,11 +30,7 @@ class Estimator:
     def __init__(self, subject: Subject, kinds: Sequence[str], seed: int, progress: Progress):
         self.subject, self.kinds, self._progress = subject, tuple(kinds), progress
         self._rng = np.random.default_rng(seed)
-        self._draws = int(np.clip(_DRAW_SECONDS / subject.pass_cost, _FEWEST_DRAWS, _MOST_DRAWS))
-        # Where EP is cheap, every changepoint of a short span gets an integral of its own.
-        self._thorough = self._draws >= _MOST_DRAWS // 4
-        self._reach = 0.25 if self._thorough else 1.2
-
+        self._small = subject.small
         first = subject.prior.first_segment_field
         progress(0.0, "no change")
         self.unchanged = self._end(first)
@@ -57,67 +56,78 @@ class Estimator:
             scores = end.hypothesis.expand(mode.point.scores)
             roles = [scores, swap_fields(scores)] if new_field else [scores]
             seeds += [(each, mode.point.approximation) for each in roles]
-        best_known = max(
-            (s.anchors[0].mode.point.log_density for c in self.curves.values() for s in c.stations),
-            default=-np.inf,
-        )
-        anchors = explore(hypothesis, seeds, -np.inf)
+        anchors = explore(hypothesis, seeds)
         if not anchors:
             raise FloatingPointError("Expectation propagation broke down at every changepoint.")
         return Curve(hypothesis, anchors, self._rng.spawn(1)[0])
 
     def refine(self, effort: int) -> None:
-        """Place and check stations, then draw `effort` times the usual number of draws."""
+        """Place and check stations, then draw, with `effort` times the usual budget."""
         self._progress(0.6, "checking the peaks")
         for kind in self.curves:
             self._survey(kind, effort)
-        for batch in range(_BATCHES):
-            self._progress(0.75 + 0.25 * batch / _BATCHES, "integrating")
-            self._draw(effort * self._draws // _BATCHES)
+        batches = effort * (_SMALL_BATCHES if self._small else _MOST_BATCHES)
+        for batch in range(batches):
+            self._progress(0.75 + 0.25 * batch / batches, "integrating")
+            wanted = self._allot_evenly(effort) if self._small else self._allot(effort)
+            if not wanted:
+                break
+            proposed = {integral: integral.propose(count) for integral, count in wanted.items()}
+            results = iter(map_threads(lambda task: task(), chain(*proposed.values())))
+            for integral, tasks in proposed.items():
+                integral.absorb([next(results) for _ in tasks])
 
     def _importance(self, kind: str) -> float:
         """How much a kind's curve matters: its probability, and never nothing for L(t) itself."""
         totals = {k: logsumexp(curve.estimate().log_evidence) for k, curve in self.curves.items()}
         share = np.exp(totals[kind] - logsumexp([totals[k] for k in self.kinds]))
         share = share if kind in self.kinds else 0.0
-        return float(max(share, 1.0 if self._thorough else 0.3) if kind == "everything" else share)
+        return float(max(share, 1.0 if self._small else 0.3) if kind == "everything" else share)
 
     def _survey(self, kind: str, effort: int) -> None:
         curve, importance = self.curves[kind], self._importance(kind)
         if importance < 0.01:
             return
-        depth = NEGLIGIBLE + 1 if self._thorough else 4 + np.log(importance)
+        depth = NEGLIGIBLE + 1 if self._small else 4 + np.log(importance)
 
         def floor() -> float:
             return float(curve.estimate().log_evidence.max() - depth)
 
         for _ in range(3):
-            while curve.extend(floor(), self._reach):
+            while curve.extend(floor(), 0.1 if self._small else 1.2):
                 pass
             heights = curve.estimate().log_evidence
             rough = [s for s in curve.stations if not s.measured and heights[s.t0 - 1] > floor()]
             if not rough:
                 break
             curve.measure(rough)
-        checks = curve.n_times if self._thorough else int(_MOST_CHECKS * effort * importance) + 2
+        checks = curve.n_times if self._small else int(_MOST_CHECKS * effort * importance) + 2
         while checks > 0 and (done := curve.check(floor() - 1, min(checks, 2))):
             checks -= done
 
-    def _draw(self, n_draws: int) -> None:
-        wanted = {self.unchanged: n_draws}
-        if self.changed_throughout is not self.unchanged:
-            wanted[self.changed_throughout] = n_draws if self._thorough else n_draws // 3
+    def _weights(self) -> dict[Integral, float]:
+        """How much each integral that can be sampled counts in what is reported."""
+        weights = {self.changed_throughout: 0.3} | {self.unchanged: 1.0}
         for kind, curve in self.curves.items():
             estimate, importance = curve.estimate(), self._importance(kind)
-            shares = estimate.shares @ softmax(estimate.log_evidence)
-            for station, share in zip(curve.stations, shares, strict=True):
-                if station.measured:
-                    share = max(share, 0.3) if self._thorough else share
-                    wanted[station.integral] = round(n_draws * importance * share)
-        batches = {integral: integral.propose(n) for integral, n in wanted.items() if n >= 2}
-        points = iter(map_threads(lambda task: task(), sum(batches.values(), [])))
-        for integral, tasks in batches.items():
-            integral.absorb([next(points) for _ in tasks])
+            shares = importance * estimate.shares @ softmax(estimate.log_evidence)
+            stations = zip(curve.stations, shares, strict=True)
+            weights |= {station.integral: share for station, share in stations if station.measured}
+        return weights
+
+    def _allot(self, effort: int) -> dict[Integral, int]:
+        """The next batch of draws, shared out by how much variance each integral adds."""
+        variances = {i: (weight * i.error) ** 2 for i, weight in self._weights().items()}
+        total = sum(variances.values())
+        if total < _ENOUGH_ERROR**2 / effort:
+            return {}
+        roots = {integral: np.sqrt(variance) for integral, variance in variances.items()}
+        counts = {i: _BATCH * root / sum(roots.values()) for i, root in roots.items()}
+        return {i: max(round(count), LEAST_DRAWS) for i, count in counts.items() if count > 2}
+
+    def _allot_evenly(self, effort: int) -> dict[Integral, int]:
+        rough = [i for i in self._weights() if i.error > _SMALL_ERROR / np.sqrt(effort)]
+        return dict.fromkeys(rough, _SMALL_BATCH)
 
     def evidence(self) -> Evidence:
         ends = (self.changed_throughout, self.unchanged)

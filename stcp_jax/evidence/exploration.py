@@ -68,7 +68,9 @@ def leading(hypothesis: Hypothesis, modes: list[Mode]) -> list[Mode]:
     return [m for m in modes if m.point.log_density >= modes[0].point.log_density - NEGLIGIBLE]
 
 
-def anchor(hypothesis: Hypothesis, starts: Sequence[Start], best_known: float) -> list[Anchor]:
+def anchors_from(
+    hypothesis: Hypothesis, starts: Sequence[Start], best_known: float
+) -> list[Anchor]:
     """Climb from each start, and scan from the top."""
 
     def settle(start: Start) -> Anchor | None:
@@ -82,7 +84,7 @@ def anchor(hypothesis: Hypothesis, starts: Sequence[Start], best_known: float) -
 
 
 def explore(
-    hypothesis: Hypothesis, seeds: Sequence[tuple[np.ndarray, Approximation]], best_known: float
+    hypothesis: Hypothesis, seeds: Sequence[tuple[np.ndarray, Approximation]]
 ) -> list[Anchor]:
     """Alternate scanning and refitting from `seeds` (all scores, and their EP) until no better
     peak appears."""
@@ -100,8 +102,9 @@ def explore(
 
     anchors: list[Anchor] = []
     turned: set[int] = set()
+    best_known = -np.inf
     for _ in range(_ROUNDS):
-        anchors += anchor(hypothesis, starts, best_known)
+        anchors += anchors_from(hypothesis, starts, best_known)
         if not anchors:
             break
         best = max(anchors, key=lambda anchor: anchor.mode.point.log_density)

@@ -22,6 +22,8 @@ from stcp_jax.model.priors import Prior
 SHARED, BEFORE, AFTER = slice(0, 3), slice(3, 6), slice(6, 9)
 # A mismatch that leaves the log evidence within a few hundredths of EP's fixed point.
 TOLERANCE = 2e-3
+_SMALL_PASS_COST = 8e-4
+_LOG_2PI = math.log(2 * math.pi)
 
 
 class Point(NamedTuple):
@@ -57,6 +59,11 @@ class Subject:
         size = n_blocks * n_sites + n_fixed
         return 2e-4 + self.panel.n_times * (1.5e-5 + 1e-8 * size**2 + 2e-10 * size**2 * n_sites)
 
+    @property
+    def small(self) -> bool:
+        """Whether data are so few that EP is nearly free and the parameters are barely pinned."""
+        return self.pass_cost < _SMALL_PASS_COST
+
     def scores_near(self, shared: tuple[float, float], own: tuple[float, float]) -> np.ndarray:
         """All scores, for unit fields with these decays per median distance and per step."""
         per_distance = 1 / median_distance(self.panel.distances())
@@ -89,10 +96,8 @@ class Hypothesis:
         spatial = bool((panel.coordinates != panel.coordinates[0]).any())
         each_field = np.array([spatial, True, subject.laws.field.sd[2] > 0])
         omegas = subject.design.varying_kept & spatial
-        free = np.concatenate(
-            [each_field, each_field & fields[0], each_field & fields[1], omegas, omegas]
-            + [np.ones(panel.n_levels - 2, bool)]
-        )
+        by_field = [each_field, each_field & fields[0], each_field & fields[1]]
+        free = np.concatenate([*by_field, omegas, omegas, np.ones(panel.n_levels - 2, bool)])
         source = np.arange(len(free))
         if not self.new_field:
             source[AFTER] = source[BEFORE]
@@ -147,9 +152,6 @@ class Hypothesis:
         curve = scan(subject.span, self.expand(scores), self._has_field, sites, kind=self.kind)
         inner = np.nan_to_num(np.asarray(curve)[1 : subject.panel.n_times], nan=-np.inf)
         return np.pad(inner, 1, constant_values=-np.inf)
-
-
-_LOG_2PI = math.log(2 * math.pi)
 
 
 def swap_fields(all_scores: np.ndarray) -> np.ndarray:

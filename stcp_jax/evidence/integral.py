@@ -8,13 +8,15 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_t
 
-from stcp_jax.evidence.hypothesis import Hypothesis, Point
+from stcp_jax.evidence.hypothesis import TOLERANCE, Hypothesis
 from stcp_jax.evidence.modes import Mode
 
 _DEGREES_OF_FREEDOM = 7
-# Laplace's approximation alone is taken to be this far off, and to count as this many draws.
+# Laplace's approximation stands in, with this error, until there are this many draws.
 _LAPLACE_ERROR = 1.0
-_LEAST_DRAWS = 4
+LEAST_DRAWS = 6
+# Draws converge EP less far than modes do: each is off by a few hundredths, either way.
+_DRAW_TOLERANCE = 3 * TOLERANCE
 
 
 class _Component(NamedTuple):
@@ -41,6 +43,11 @@ class Integral:
             _Component(mode, mode.point.scores, np.linalg.inv(mode.precision), share)
             for mode, share in zip(modes, shares, strict=True)
         ]
+        if hypothesis.subject.small:
+            # Little data leave long ridges that no mode shows: one law is as wide as the prior.
+            wide = _Component(modes[0], modes[0].point.scores, np.eye(hypothesis.size), 0.25)
+            self._components = [c._replace(share=0.75 * c.share) for c in self._components]
+            self._components.append(wide)
         self._first = self._components
         self._used: list[_Component] = []  # with the number of draws as the share
         self._scores = np.zeros((0, hypothesis.size))
@@ -54,17 +61,17 @@ class Integral:
 
     @property
     def log_value(self) -> float:
-        if self.n_draws >= _LEAST_DRAWS and np.isfinite(self._log_weights).any():
+        if self.n_draws >= LEAST_DRAWS and np.isfinite(self._log_weights).any():
             return float(logsumexp(self._log_weights) - np.log(self.n_draws))
         return float(logsumexp([mode.log_mass + self._log_images(mode) for mode in self.modes]))
 
     @property
     def error(self) -> float:
         """The standard error of `log_value`."""
-        if self.n_draws < _LEAST_DRAWS or not np.isfinite(self._log_weights).any():
+        if self.n_draws < LEAST_DRAWS or not np.isfinite(self._log_weights).any():
             return _LAPLACE_ERROR
-        # Weights are skewed, so few draws tend to understate their spread. The jackknife and
-        # a lognormal law with the same lower half both allow for that; take the larger.
+        # Weights are skewed, so few draws tend to understate their spread: hence the jackknife,
+        # and a floor of what even a good proposal would leave.
         weights = softmax(self._log_weights)
         without = np.log(np.maximum(1 - weights, 1e-3))
         jackknife = (self.n_draws - 1) * without.var()
@@ -78,24 +85,28 @@ class Integral:
         broken = np.mean(np.isinf(self._log_weights))
         return float(max(broken, softmax(self._log_weights) @ ~self._converged))
 
-    def propose(self, n_draws: int) -> list[Callable[[], Point]]:
+    def propose(self, n_draws: int) -> list[Callable[[], tuple]]:
         """The evaluations of one more batch, whose results go to `absorb` in the same order."""
         shares = np.array([component.share for component in self._components])
         shares = 0.8 * shares + 0.2 / len(shares)
         counts = np.diff(np.floor(np.cumsum([0, *shares]) * n_draws + 0.5)).astype(int)
-        tasks: list[Callable[[], Point]] = []
+        tasks: list[Callable[[], tuple]] = []
         for component, count in zip(self._components, counts, strict=True):
             if count:
                 self._used.append(component._replace(share=count))
                 draws = component.law().rvs(count, random_state=self._rng).reshape(count, -1)
-                start = component.mode.point.approximation
-                tasks += [partial(self.hypothesis.evaluate, self.t0, z, start) for z in draws]
+                tasks += [partial(self._evaluate, component.mode, scores) for scores in draws]
         return tasks
 
-    def absorb(self, points: list[Point]) -> None:
-        self._scores = np.vstack([self._scores, *(point.scores for point in points)])
-        self._log_densities = np.append(self._log_densities, [p.log_density for p in points])
-        self._converged = np.append(self._converged, [point.converged for point in points])
+    def _evaluate(self, mode: Mode, scores: np.ndarray) -> tuple[np.ndarray, float, bool]:
+        point = self.hypothesis.evaluate(self.t0, scores, mode.start_for(scores), _DRAW_TOLERANCE)
+        return scores, point.log_density, point.converged
+
+    def absorb(self, results: list[tuple]) -> None:
+        scores, log_densities, converged = zip(*results, strict=True)
+        self._scores = np.vstack([self._scores, *scores])
+        self._log_densities = np.append(self._log_densities, log_densities)
+        self._converged = np.append(self._converged, converged)
         log_mixture = logsumexp(self._log_laws(self._used), axis=(0, 1)) - np.log(self.n_draws)
         self._log_weights = self._log_densities - log_mixture
         if np.isfinite(self._log_weights).any():

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stcp_jax.evidence.hypothesis import TOLERANCE, Hypothesis, Point
+from stcp_jax.evidence.propagation import Approximation
+from stcp_jax.evidence.sites import Cavities
 
 _MOST_STEPS = 60
 _LONGEST_STEP = 0.8
@@ -21,10 +23,22 @@ _LEAST_PRECISION = 0.7
 class Mode(NamedTuple):
     point: Point
     precision: np.ndarray
-    measured: bool = False  # whether `precision` is from differences or only from the climb
+    # Slopes in the scores of each cavity's mean and log variance. Only a mode whose precision
+    # was measured by differences, and not just gathered on the climb, has them.
+    drift: np.ndarray | None = None
 
-    def newton_step(self, gradient: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.precision, gradient)
+    @property
+    def measured(self) -> bool:
+        return self.drift is not None
+
+    def start_for(self, scores: np.ndarray) -> Approximation:
+        """EP's state extrapolated to nearby scores, which saves about half of its passes."""
+        sites, cavities = self.point.approximation
+        if self.drift is None:
+            return self.point.approximation
+        mean, log_ratio = np.tensordot(scores - self.point.scores, self.drift, axes=1)
+        variance = np.asarray(cavities.variance) * np.exp(np.clip(log_ratio, -1, 1))
+        return Approximation(sites, Cavities(np.asarray(cavities.mean) + mean, variance))
 
     @property
     def log_mass(self) -> float:
@@ -38,7 +52,7 @@ class Mode(NamedTuple):
 
 def climb(hypothesis: Hypothesis, start: Mode, best_known: float = -np.inf) -> Mode:
     """Climb from `start`, with less care the further this lies below `best_known`."""
-    point, precision = start.point, start.precision
+    point, precision, drift = start
     longest, calm = _LONGEST_STEP, 0
     for _ in range(_MOST_STEPS):
         step = np.linalg.solve(precision, point.gradient)
@@ -49,36 +63,44 @@ def climb(hypothesis: Hypothesis, start: Mode, best_known: float = -np.inf) -> M
             break
         step *= min(1.0, longest / np.abs(step).max())
         tolerance = float(np.clip(0.005 * gain, TOLERANCE, 0.2))
-        trial = hypothesis.evaluate(point.t0, point.scores + step, point.approximation, tolerance)
+        scores = point.scores + step
+        warm = Mode(point, precision, drift).start_for(scores)
+        trial = hypothesis.evaluate(point.t0, scores, warm, tolerance)
         if np.isfinite(trial.log_density):
             precision = _updated(precision, step, point.gradient - trial.gradient)
         if trial.log_density > point.log_density - 10 * tolerance:
             point, longest = trial, min(_LONGEST_STEP, 2 * longest)
         else:
             longest = 0.4 * np.abs(step).max()
-    return Mode(point, _floored(precision))
+    return Mode(point, _floored(precision), drift)
 
 
 def measure(hypothesis: Hypothesis, mode: Mode) -> Mode:
     """Take the curvature from gradients about one sd away, and finish the climb with it."""
     for _ in range(3):
         point = mode.point
-        point = hypothesis.evaluate(point.t0, point.scores, point.approximation, TOLERANCE / 10)
+        point = hypothesis.evaluate(point.t0, point.scores, point.approximation, TOLERANCE / 4)
         values, vectors = np.linalg.eigh(mode.precision)
-        steps = (vectors / np.sqrt(values)).T
+        steps, root = (vectors / np.sqrt(values)).T, vectors * np.sqrt(values)
         probes = [
-            hypothesis.evaluate(point.t0, point.scores + step, point.approximation, TOLERANCE / 2)
-            for step in steps
+            hypothesis.evaluate(point.t0, scores, mode.start_for(scores))
+            for scores in point.scores + steps
         ]
+        moves = np.array([_cavity_logs(probe) - _cavity_logs(point) for probe in probes])
         if not np.isfinite([probe.log_density for probe in (point, *probes)]).all():
-            return mode._replace(measured=True)
+            return mode._replace(drift=np.zeros_like(moves))
         whitened = np.array([point.gradient - probe.gradient for probe in probes]) @ steps.T
-        root = vectors * np.sqrt(values)
         precision = _floored(root @ _floored(whitened, 0.1) @ root.T)
-        mode = Mode(climb(hypothesis, Mode(point, precision)).point, precision, measured=True)
+        mode = Mode(point, precision, np.tensordot(root, moves, axes=1))
+        mode = mode._replace(point=climb(hypothesis, mode).point)
         if mode.point.log_density < point.log_density + 1:
             break
     return mode
+
+
+def _cavity_logs(point: Point) -> np.ndarray:
+    mean, variance = point.approximation.cavities
+    return np.stack([np.asarray(mean), np.log(np.asarray(variance))])
 
 
 def distinct(hypothesis: Hypothesis, modes: list[Mode]) -> list[Mode]:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from stcp_jax.evidence.sites import Cavities, Innovation, Sites
-from stcp_jax.evidence.statespace import Gaussian, Regimes, Span
+from stcp_jax.evidence.statespace import Gaussian, Regimes, Span, transposed
 
 
 class Change(NamedTuple):
@@ -37,7 +37,13 @@ class _Record(NamedTuple):
 
 
 def _store(stacks: Any, t: Array, row: Any) -> Any:
-    return jax.tree.map(lambda stack, value: stack.at[t].set(value), stacks, row)
+    return jax.tree.map(
+        lambda stack, value: lax.dynamic_update_index_in_dim(
+            stack, value.astype(stack.dtype), t, 0
+        ),
+        stacks,
+        row,
+    )
 
 
 def smooth(span: Span, regimes: Regimes, change: Change, sites: Sites) -> Smoothed:
@@ -76,8 +82,10 @@ def smooth(span: Span, regimes: Regimes, change: Change, sites: Sites) -> Smooth
         weighted_error = record.weighted_error - record.gain @ r
         pulled = record.gain @ big_n
         inverse = record.inverse + pulled @ record.gain.T
-        half = data.spread(data.spread(inverse).T / 2 - pulled)
-        r, big_n = r + data.spread(weighted_error[:, None])[:, 0], big_n + half + half.T
+        left = transposed(data.spread(inverse)) - pulled
+        big_n += data.spread(left) - data.spread_columns(transposed(pulled))
+        r += data.spread(weighted_error[:, None])[:, 0]
+        r, big_n = lax.optimization_barrier((r, big_n))
 
         regime, carry = transition(t)
         twice_slope = r[:, None] * r - big_n
@@ -86,17 +94,24 @@ def smooth(span: Span, regimes: Regimes, change: Change, sites: Sites) -> Smooth
         parts = [slice(b * n_sites, (b + 1) * n_sites) for b in range(n_blocks)]
         by_log_carry = jnp.sum(twice_slope[:fields] * record.field_rows, axis=1)
         by_log_carry += r[:fields] * record.field_mean
+        now = jnp.arange(2) == regime
         gap = jnp.where(t == 0, 0.0, span.gaps[t])
         return (
             (carry * r, kept * big_n),
             _store(leave_one_out, t, (weighted_error, jnp.diag(inverse))),
-            by_blocks.at[regime].add(jnp.stack([fresh[part, part] for part in parts])),
-            by_decays.at[regime].add(-gap * by_log_carry.reshape(2, n_sites).sum(axis=1)),
+            [
+                sums + now[:, None, None] * fresh[p, p]
+                for sums, p in zip(by_blocks, parts, strict=True)
+            ],
+            by_decays - now[:, None] * gap * by_log_carry.reshape(2, n_sites).sum(axis=1),
         )
 
     # Padded rows get the cavity N(0, 1).
     total = 1 + 1 / sites.precision
     start = (nothing, (sites.observations / total, 1 / total))
-    gradients = (jnp.zeros_like(regimes.blocks), jnp.zeros_like(regimes.time_decays))
-    _, leave_one_out, *gradient = lax.fori_loop(0, span.length, backward, (*start, *gradients))
-    return Smoothed(log_evidence, Cavities.of(sites, *leave_one_out), *gradient)
+    gradients = ([jnp.zeros((2, n_sites, n_sites))] * n_blocks, jnp.zeros((2, 2)))
+    _, leave_one_out, by_blocks, by_decays = lax.fori_loop(
+        0, span.length, backward, (*start, *gradients)
+    )
+    cavities = Cavities.of(sites, *leave_one_out)
+    return Smoothed(log_evidence, cavities, jnp.stack(by_blocks, axis=1), by_decays)

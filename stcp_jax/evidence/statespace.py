@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
 from stcp_jax.data.distances import median_distance
@@ -27,6 +27,11 @@ _ABSENT_LOG_SCALE = -12.0
 def padded_length(n_times: int) -> int:
     """Spans share a few array sizes, and so compilations. Loops stop at the true length."""
     return max(32, 1 << (n_times - 1).bit_length())
+
+
+def transposed(matrix: Array) -> Array:
+    """A transpose held in memory. Left to itself, XLA folds it into much slower CPU kernels."""
+    return lax.optimization_barrier(matrix.T)
 
 
 class Slice(NamedTuple):
@@ -47,6 +52,10 @@ class Slice(NamedTuple):
         """H' · by_site, for a (site, column) matrix."""
         local = [loading[:, None] * by_site for loading in self.loadings]
         return jnp.concatenate([*local, self.fixed.T @ by_site])
+
+    def spread_columns(self, by_site: Array) -> Array:
+        """by_site · H, for a (row, site) matrix."""
+        return jnp.hstack([*(by_site * loading for loading in self.loadings), by_site @ self.fixed])
 
 
 class Span(NamedTuple):
@@ -156,7 +165,10 @@ class Gaussian(NamedTuple):
     def project(self, data: Slice) -> tuple["Gaussian", Array]:
         """The belief about the slice's latent mean, and its covariance with the state."""
         cross = data.observe(self.covariance)
-        return Gaussian(data.observe(self.mean[:, None])[:, 0], data.observe(cross.T)), cross
+        return Gaussian(
+            data.observe(self.mean[:, None])[:, 0], data.observe(transposed(cross))
+        ), cross
 
     def update(self, cross: Array, gain: Array, weighted_error: Array) -> "Gaussian":
-        return Gaussian(self.mean + weighted_error @ cross, self.covariance - gain.T @ cross)
+        explained = transposed(cross) @ gain
+        return Gaussian(self.mean + weighted_error @ cross, self.covariance - explained)

@@ -1,10 +1,43 @@
 """The one place where kernels are compiled."""
 
 from collections.abc import Callable
+from functools import cache, cached_property
 from typing import Any
 
 import jax
 
+# The kernels are hundreds of small loops. On a CPU these options halve the time to compile them.
+_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 2}
 
-def jit(function: Callable, **options: Any) -> Any:
-    return jax.jit(function, **options)
+
+@cache
+def _compiler_options() -> dict[str, Any]:
+    """Those of the options that this XLA knows, since it makes no promise to keep them."""
+    if jax.default_backend() != "cpu":
+        return {}
+    probe = jax.jit(lambda x: x).lower(0.0)
+    known = {}
+    for name, value in _CPU_OPTIONS.items():
+        try:
+            probe.compile({name: value})
+        except (RuntimeError, ValueError):
+            continue
+        known[name] = value
+    return known
+
+
+class jit:
+    """`jax.jit` for a function that the host calls. No back end starts before the first call."""
+
+    def __init__(self, function: Callable, **options: Any) -> None:
+        self.function, self._options = function, options
+
+    @cached_property
+    def _jitted(self) -> Any:
+        return jax.jit(self.function, compiler_options=_compiler_options(), **self._options)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._jitted(*arguments, **keywords)
+
+    def lower(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._jitted.lower(*arguments, **keywords)
