@@ -12,7 +12,6 @@ from stcp_jax.data.errors import InputError
 if TYPE_CHECKING:
     from stcp_jax.data.panel import Panel
 
-_flags_under = flags_under
 _column, _level, _place = map(flags_under, ("Columns", "Levels", "Places"))
 _covariate, _form = map(flags_under, ("Covariates", "Form of the file"))
 

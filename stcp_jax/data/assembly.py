@@ -7,7 +7,7 @@ from stcp_jax.data.covariates import built_in, built_in_names, collinearity_note
 from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
-from stcp_jax.data.records import Records, first_repeat
+from stcp_jax.data.records import Records, first_repeat, rows_by_code
 from stcp_jax.data.steps import count_steps
 
 _SAME_PLACE = 1e-6  # in degrees about 10 cm: rounding, not a move
@@ -78,6 +78,7 @@ def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
             *records.notes,
             *_coverage_notes(levels > 0, sites, steps.labels),
             *_location_notes(coordinates, sites, records.places.projected),
+            *_twin_notes(coordinates, sites, levels > 0),
             *collinearity_notes(fixed, varying, levels > 0),
         ),
     )
@@ -109,7 +110,7 @@ def _require_two_levels(
         raise InputError(
             f"{records.source}: {column} shows a single level, "
             f"{shown(records.levels.names[seen[0]])}, from {_within(records, first)} on, and at "
-            f"least two are needed{'; choose other --cuts' if options.cuts else ''}."
+            f"least two are needed{'; its values all lie on the same side of each cut' if options.cuts else ''}."
         )
 
 
@@ -170,3 +171,15 @@ def _location_notes(coordinates: np.ndarray, sites: tuple[str, ...], projected: 
         "Latitude 0 and longitude 0 often stands for an unknown place, and is the location of "
         f"{listed(np.array(sites)[at_origin])}."
     ]
+
+
+def _twin_notes(coordinates: np.ndarray, sites: tuple[str, ...], observed: np.ndarray) -> list[str]:
+    """Sites at one place that are never seen together are likely one site, misspelt or renamed."""
+    place = np.unique(coordinates, axis=0, return_inverse=True)[1].ravel()
+    for twins in rows_by_code(place):
+        if len(twins) > 1 and observed[:, twins].sum(axis=1).max() == 1:
+            return [
+                f"The sites {listed(sites[i] for i in twins)} share a location and never a time. "
+                "If they are one site, give them one name."
+            ]
+    return []

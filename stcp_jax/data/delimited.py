@@ -11,7 +11,7 @@ from stcp_jax.data.grid import HEADER_WITHIN, Row, find_header, table_from_rows
 from stcp_jax.data.table import Table
 
 _DELIMITERS = ",;\t|"
-_SAMPLE = 1_000_000  # characters
+_SAMPLE = _LONGEST_LINE = 2_000_000  # characters
 
 
 def read_delimited(text: str, expected: Sequence[str], source: str) -> Table:
@@ -39,7 +39,7 @@ def _header_score(sample: str, delimiter: str, expected: Sequence[str]) -> tuple
 def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
     # Bytes take a quarter of the memory that StringIO does.
     lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(_of_sane_length(lines), delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:
         for cells in reader:
@@ -53,5 +53,12 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"{source}, row {number}: a quote is not closed, or a field is far too long."
+            f"{source}, row {number}: a quote is not closed, or the row is far too long."
         ) from error
+
+
+def _of_sane_length(lines: io.TextIOWrapper) -> Iterator[str]:
+    while line := lines.readline(_LONGEST_LINE + 1):
+        if len(line) > _LONGEST_LINE:
+            raise csv.Error
+        yield line

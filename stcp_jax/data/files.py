@@ -109,7 +109,11 @@ def decode(content: bytes, encoding: str | None, source: str, notes: list[str]) 
             f"{shown(example[0] if example else '')} is misspelt, give --encoding."
         )
     if "\0" in text:
-        raise InputError(f"{source} is not text, an Excel workbook (.xlsx) or a Parquet file.")
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{source}, row {row}: a NUL byte, so the file is damaged, or is not text, an Excel "
+            "workbook (.xlsx) or Parquet."
+        )
     return text
 
 

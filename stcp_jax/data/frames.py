@@ -45,7 +45,9 @@ def read_parquet(content: bytes, source: str) -> Table:
         values = sum(g.column(i).num_values for g in groups for i in range(g.num_columns))
         limits.require_at_most(limits.MAX_FIELDS, values, "fields", source)
         # As dictionaries, long texts that repeat are not expanded.
-        file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=about.schema.names)
+        schema = parquet.read_schema(io.BytesIO(content))
+        plain = [field.name for field in schema if not pyarrow.types.is_dictionary(field.type)]
+        file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=plain)
         frame = file.read().to_pandas()
     except InputError:
         raise
@@ -69,7 +71,7 @@ def _flatten(data: Any, expected: Sequence[str], source: str) -> pd.DataFrame:
 def _table(frame: pd.DataFrame, place: Callable[[int], str], source: str) -> Table:
     if frame.empty:
         raise InputError(f"{source} has no rows.")
-    limits.require_shape(*frame.shape, source)
+    limits.require_shape(len(frame), len(frame.columns), source)
     named = [
         (name, frame.index.get_level_values(i))
         for i, name in enumerate(frame.index.names)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError, shown
+from stcp_jax.data.errors import InputError, listed
+from stcp_jax.data.numbers import MISSING_SPELLINGS
 from stcp_jax.data.table import Column, Table, header_key, header_keys, text_of
 
 Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
@@ -17,6 +18,8 @@ Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
 HEADER_WITHIN = 100  # rows
 _MOST_NOTES = 50  # rows under the data
 _BATCH_FIELDS = 200_000
+_FIGURES = re.compile(r"[-+]?[.,]?\d[-+\d.,/: eTZ]*")  # a number or a date
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
 def find_header(rows: Sequence[Row], expected: Sequence[str]) -> tuple[tuple[int, int], int]:
@@ -45,22 +48,23 @@ def table_from_rows(rows: Iterator[Row], expected: Sequence[str], source: str) -
     builder = _Builder(header, source)
     pending: list[Row] = []
     batch = max(_BATCH_FIELDS // len(header), 1)
-    for number, cells in chain(top[position + 1 :], rows):
+    body = [row for row in top[position + 1 :] if not _is_blank(row[1])]
+    skipped = [body.pop(0)] if _is_units(body) else []
+    for number, cells in chain(body, rows):
         if _is_blank(cells) or (cells[0] == header[0] and list(cells[: len(header)]) == header):
             continue  # joined files repeat their header
         pending.append((number, cells))
         if len(pending) >= batch + 2 * _MOST_NOTES:
             builder.add(pending[: -2 * _MOST_NOTES])
             del pending[: -2 * _MOST_NOTES]
-    end = _end_of_data(pending, len(header))
+    end = _end_of_data(pending)
     builder.add(pending[:end])
     table = builder.table()
-    if end < len(pending):
-        number, cells = pending[end]
-        table.notes.append(
-            f"{source}: the text from row {number} on "
-            f"({shown(next(filter(None, map(text_of, cells))))}) was skipped as a note."
+    if skipped := skipped + pending[end:]:
+        texts = (
+            f"{number}: {' '.join(filter(None, map(text_of, row)))}" for number, row in skipped
         )
+        table.notes.append(f"{source}: rows skipped as units, totals or notes: {listed(texts, 3)}.")
     return table
 
 
@@ -68,23 +72,38 @@ def _is_blank(cells: Sequence[Any]) -> bool:
     return not any(map(text_of, cells))
 
 
-def _end_of_data(rows: Sequence[Row], width: int) -> int:
-    """How many of the last rows are data. Notes are words that do not fill a row."""
+def _is_units(rows: Sequence[Row]) -> bool:
+    """Whether the first row has only words, some above numbers, that no row below repeats."""
+    if len(rows) < 3:
+        return False
+    first, *below = ([text_of(cell) for cell in cells] for _, cells in rows)
+    words = {i: cell for i, cell in enumerate(first) if cell.casefold() not in MISSING_SPELLINGS}
+    under = {i: [cells[i] for cells in below if i < len(cells)] for i in words}
+    if any(_FIGURES.fullmatch(cell) or cell in under[i] for i, cell in words.items()):
+        return False
+    return not words or any(c and all(map(_FIGURES.fullmatch, c)) for c in under.values())
+
+
+def _end_of_data(rows: Sequence[Row]) -> int:
+    """How many of the last rows are data."""
     end = len(rows)
-    while end > max(len(rows) - _MOST_NOTES, 1):
-        cells = [text_of(cell) for cell in rows[end - 1][1]]
-        first = next(i for i, cell in enumerate(cells) if cell)
-        repeats = any(
-            len(rows[i][1]) > first and text_of(rows[i][1][first]) == cells[first]
-            for i in range(end - 1)
-        )
-        has_numbers = sum(bool(re.fullmatch(r"[-+\d.,/: ]+", cell)) for cell in cells) > 1
-        sparse = sum(map(bool, cells)) == 1 or (len(cells) < width and not has_numbers)
-        is_comment = cells[0].startswith("#") and len(cells) != width
-        if repeats or not (is_comment or (sparse and re.search(r"[^\W\d]|^\W+$", cells[first]))):
-            break
+    while end > max(len(rows) - _MOST_NOTES, 1) and _is_note(rows[end - 1][1], rows[: end - 1]):
         end -= 1
     return end
+
+
+def _is_note(row: Sequence[Any], above: Sequence[Row]) -> bool:
+    """A note is a total, a comment, or words that do not fill a row and start no row above."""
+    cells = [text_of(cell) for cell in row]
+    first = next(i for i, cell in enumerate(cells) if cell)
+    if any(first < len(other) and text_of(other[first]) == cells[first] for _, other in above):
+        return False
+    is_ragged = len(cells) != len(above[0][1])
+    if _TOTAL.fullmatch(cells[first]) or (is_ragged and cells[0].startswith("#")):
+        return True
+    few_figures = sum(bool(_FIGURES.fullmatch(cell)) for cell in cells) < 2
+    is_sparse = sum(map(bool, cells)) == 1 or (is_ragged and few_figures)
+    return is_sparse and not _FIGURES.fullmatch(cells[first])
 
 
 class _Builder:

@@ -15,7 +15,7 @@ MISSING_SPELLINGS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none"}
     | {"missing", "no data", "\\n", "-", "--", "---", "–", "—", ".", "..", "...", "?"}
 )
-_SIGNS = str.maketrans("−–’", "--'")
+_SIGNS = str.maketrans("−–’－．，０１２３４５６７８９", "--'-.,0123456789")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:

@@ -34,7 +34,7 @@ def overview(panel: Panel) -> dict[str, Any]:
 
 def _ranges(covariates: Covariates, slope: str) -> list[dict[str, Any]]:
     raw = np.moveaxis(covariates.centre + covariates.scale * covariates.values, -1, 0)
-    statistics = {"lowest": np.nanmin, "mean": np.nanmean, "highest": np.nanmax}
+    statistics: dict[str, Any] = {"lowest": np.nanmin, "mean": np.nanmean, "highest": np.nanmax}
     return [
         {"name": name, "slope": slope}
         # Undoing the standardising leaves rounding error, which would show at 0.

@@ -45,7 +45,7 @@ class Column:
     """Each distinct cell once, so that it is parsed once, and which of them each row holds."""
 
     name: str
-    cells: Sequence[Any] | np.ndarray  # text, or typed values where the source has types
+    cells: Sequence[Any]  # text, or typed values where the source has types
     codes: np.ndarray
     place: Callable[[int], str]  # where a row is, as the user sees it
     order: tuple[Any, ...] = ()  # the categories of an ordered categorical
@@ -64,7 +64,7 @@ class Column:
         used[codes] = True
         return replace(
             self,
-            cells=[self.cells[i] for i in np.flatnonzero(used)],
+            cells=[self.cells[i] for i in np.flatnonzero(used).tolist()],
             codes=(np.cumsum(used) - 1)[codes],
             place=lambda row: self.place(rows[row]),
         )

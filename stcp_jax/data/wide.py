@@ -49,8 +49,10 @@ def lengthen(table: Table, named: Sequence[str], options: ReadOptions) -> Table:
     kept = list(dict.fromkeys(filter(None, map(table.find, named))))
     known = {*timed, *kept}
     first, last = table.columns.index(timed[0]), table.columns.index(timed[-1])
-    for column in table.columns[first:last]:
-        if column not in known and (column.name or len(column.cells) > 1):
+    for position, column in enumerate(table.columns):
+        is_among = first < position < last and (column.name or len(column.cells) > 1)
+        is_date_like = column.name[:1].isdigit() and sum(map(str.isdigit, column.name)) > 3
+        if column not in known and (is_among or is_date_like):
             raise InputError(
                 f"{table.source}: the header {shown(column.name)} stands among the times but is "
                 "not one of them."

@@ -51,8 +51,8 @@ def _rows(sheet: Any, source: str) -> Iterator[Row]:
     width = 0
     for number, cells in enumerate(sheet.iter_rows(), start=1):
         width = max(width, len(cells))
+        limits.require_shape(number, width, source)
         if cells:
-            limits.require_shape(number, width, source)
             yield number, [*map(_value, cells), *[None] * (width - len(cells))]
 
 

@@ -132,7 +132,8 @@ def describe_counties(table: Table, fips: Names, name_column: str) -> pd.DataFra
                 "earlier row."
             )
     first = np.unique(fips.by_row, return_index=True)[1]
-    return facts.assign(
+    # JHU's coordinates have 8 decimals, and in some copies rounding error after them.
+    return facts.round(8).assign(
         fips=fips.names,
         county=[names.names[i] for i in names.by_row[first]],
         state=[STATE_OF_FIPS[code[:2]] for code in fips.names],

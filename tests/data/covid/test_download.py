@@ -1,0 +1,67 @@
+import threading
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from stcp_jax.data.covid import covid_panel, download
+from tests.data.covid.publications import published
+from tests.data.tables import assert_same, refused
+
+
+class Publisher(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests.append(self.path)
+        kind = next(k for k, file in download.FILES.items() if self.path.endswith(file.name))
+        body, fault = self.server.bodies[kind], self.server.faults.get(kind)
+        if fault == "silence":
+            return
+        body = b"<html>Sign in</html>" if fault == "page" else body
+        self.send_response(404 if fault == "absent" else 200)
+        self.send_header("Content-Length", str(len(body) + (fault == "short")))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(autouse=True)
+def server(monkeypatch, tmp_path):
+    """A server on loopback, which stands in for every publisher's address."""
+    with HTTPServer(("127.0.0.1", 0), Publisher) as server:
+        server.address = f"http://127.0.0.1:{server.server_port}"
+        server.bodies = {k: table.to_csv(index=False).encode() for k, table in published().items()}
+        server.requests, server.faults = [], {}
+        for kind, file in download.FILES.items():
+            local = replace(file, address=f"{server.address}/{file.name}")
+            monkeypatch.setitem(download.FILES, kind, local)
+        monkeypatch.setenv("no_proxy", "*")
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_each_file_is_downloaded_once(server):
+    assert_same(covid_panel(), covid_panel(**published()))
+    covid_panel()
+    assert len(server.requests) == 3
+
+
+def test_a_mirror_and_a_state_that_needs_no_vaccinations(server, tmp_path):
+    panel = covid_panel(states=["CT"], mirror=f"{server.address}/copy/", downloads=tmp_path / "own")
+    assert panel.sites == ("Fairfield",)
+    assert [path[:6] for path in server.requests] == ["/copy/"] * 2
+    assert len(list((tmp_path / "own").iterdir())) == 2
+
+
+@pytest.mark.parametrize("fault", ["absent", "page", "short", "silence"])
+def test_a_failure_says_what_to_get_and_caches_nothing_broken(server, tmp_path, fault):
+    server.faults["deaths"] = fault
+    needed = [f"--{k} from {download.FILES[k].address}" for k in ("deaths", "vaccinations")]
+    with refused("Cannot download", *needed):
+        covid_panel()
+    assert [path.name for path in (tmp_path / "stcp").iterdir()] == [download.FILES["cases"].name]
+    server.faults.clear()
+    assert covid_panel().n_times == 50
