@@ -143,8 +143,8 @@ class PredictiveChecks:
         series = centre_segments(series, self._segments, seen.sum(axis=1) > 0)
         power = discrepancies.periodogram(series, self.panel.times) / self._spectrum(draw)
         by_name = {
-            "trend": np.abs(series @ self.panel.times),
-            "season": power.max(axis=1, initial=0.0),
+            "trend": discrepancies.trend(series, self.panel.times),
+            "season": discrepancies.peak(power),
             "shares_by_time": discrepancies.share_spread(levels, seen, n_levels, within=-1),
             "shares_by_site": discrepancies.share_spread(levels, seen, n_levels, within=-2),
             "persistence": discrepancies.persistence(levels, seen),

@@ -1,6 +1,6 @@
 """The statistics by which predictive checks compare a panel with its replicates.
 
-Each takes arrays shaped (..., time, site), so that one call scores a stack of panels.
+Each takes a stack of panels (..., time, site) or of series (..., time), and scores them all.
 """
 
 import numpy as np
@@ -38,6 +38,21 @@ def centre_segments(values: np.ndarray, segments: list[slice], mask: np.ndarray)
         for part in segments
     ]
     return np.concatenate(parts, axis=-1) * mask
+
+
+def _relative(size: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """A fit widens its fields to cover a misfit, so only a ratio still shows it."""
+    return np.divide(size, scale, out=np.zeros_like(size), where=scale > 0)
+
+
+def trend(series: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The size of each centred row's correlation with time, up to a constant."""
+    return _relative(np.abs(series @ times), np.linalg.norm(series, axis=-1))
+
+
+def peak(power: np.ndarray) -> np.ndarray:
+    """The share of each row's power that its strongest period holds."""
+    return _relative(power.max(axis=-1, initial=0.0), power.sum(axis=-1))
 
 
 def cycle_grid(times: np.ndarray) -> tuple[np.ndarray, int, np.ndarray]:
