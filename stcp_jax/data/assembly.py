@@ -1,13 +1,16 @@
 """Records to a panel, with the checks that need all of a panel's rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stcp_jax.data import limits
-from stcp_jax.data.covariates import built_in, built_in_names, collinearity_notes, standardised
+from stcp_jax.data.covariates import built_in, built_in_names, standardised
 from stcp_jax.data.errors import InputError, listed, shown
+from stcp_jax.data.notes import panel_notes
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
-from stcp_jax.data.records import Records, first_repeat, rows_by_code
+from stcp_jax.data.records import Records, first_repeat
 from stcp_jax.data.steps import count_steps
 
 _SAME_PLACE = 1e-6  # in degrees about 10 cm: rounding, not a move
@@ -51,14 +54,14 @@ def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
                     f"{describe(i)}, which has a level; fill it in, or leave the level empty."
                 )
             raw[name] = spread(by_row, np.nan)
-        raw |= {name: np.reshape(built_in(name, steps.times), (-1, 1)) for name in built}  # type: ignore[arg-type]
+        raw |= {name: np.asarray(built_in(name, steps.times))[:, None] for name in built}
         return standardised(raw, shape)
 
     built_fixed, built_varying = built_in_names(options)
     fixed = covariates(records.covariates, built_fixed)
     varying = covariates(records.varying, built_varying)
     values, outlines = records.levels.values, records.places.outlines
-    return Panel(
+    panel = Panel(
         levels=levels,
         level_names=records.levels.names,
         sites=sites,
@@ -74,14 +77,8 @@ def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
         value_name="" if values is None else records.response,
         cuts=tuple(options.cuts),
         boundaries=None if outlines is None else tuple(outlines[i] for i in site_ids),
-        notes=(
-            *records.notes,
-            *_coverage_notes(levels > 0, sites, steps.labels),
-            *_location_notes(coordinates, sites, records.places.projected),
-            *_twin_notes(coordinates, sites, levels > 0),
-            *collinearity_notes(fixed, varying, levels > 0),
-        ),
     )
+    return replace(panel, notes=(*records.notes, *panel_notes(panel)))
 
 
 def _within(records: Records, row: int) -> str:
@@ -106,11 +103,12 @@ def _require_two_levels(
     if not len(seen):
         raise InputError(f"{records.source}: {column} has no data.")
     if len(seen) == 1:
+        why = "; its values all lie on the same side of each cut" if options.cuts else ""
         first = rows[np.argmax(records.levels.by_row[rows] > 0)]
         raise InputError(
             f"{records.source}: {column} shows a single level, "
             f"{shown(records.levels.names[seen[0]])}, from {_within(records, first)} on, and at "
-            f"least two are needed{'; its values all lie on the same side of each cut' if options.cuts else ''}."
+            f"least two are needed{why}."
         )
 
 
@@ -142,44 +140,3 @@ def _coordinates(
     coordinates = given[first]
     np.fmin.at(coordinates, site, given)  # the same whichever row comes first
     return coordinates
-
-
-def _coverage_notes(
-    observed: np.ndarray, sites: tuple[str, ...], labels: tuple[str, ...]
-) -> list[str]:
-    notes = [
-        f"No level is observed at these {what}: {listed(np.array(names)[~seen])}."
-        for what, names, seen in (
-            ("sites", sites, observed.any(axis=0)),
-            ("times", labels, observed.any(axis=1)),
-        )
-        if not seen.all()
-    ]
-    if observed.mean() < 0.5:
-        notes.append(
-            f"{1 - observed.mean():.0%} of the cells (sites × time points) have no level. If "
-            "sites report at slightly different times, round the times to a common step."
-        )
-    return notes
-
-
-def _location_notes(coordinates: np.ndarray, sites: tuple[str, ...], projected: bool) -> list[str]:
-    at_origin = ~coordinates.any(axis=1)
-    if projected or not at_origin.any() or len(sites) == 1:
-        return []
-    return [
-        "Latitude 0 and longitude 0 often stands for an unknown place, and is the location of "
-        f"{listed(np.array(sites)[at_origin])}."
-    ]
-
-
-def _twin_notes(coordinates: np.ndarray, sites: tuple[str, ...], observed: np.ndarray) -> list[str]:
-    """Sites at one place that are never seen together are likely one site, misspelt or renamed."""
-    place = np.unique(coordinates, axis=0, return_inverse=True)[1].ravel()
-    for twins in rows_by_code(place):
-        if len(twins) > 1 and observed[:, twins].sum(axis=1).max() == 1:
-            return [
-                f"The sites {listed(sites[i] for i in twins)} share a location and never a time. "
-                "If they are one site, give them one name."
-            ]
-    return []

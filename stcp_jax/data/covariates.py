@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stcp_jax.data.errors import listed, shown
+from stcp_jax.data.errors import shown
 from stcp_jax.data.levels import missing_codes, note_sentinels
 from stcp_jax.data.numbers import number_in, parse_numbers
 from stcp_jax.data.options import ReadOptions
@@ -16,7 +16,6 @@ from stcp_jax.data.table import Column, Table, text_of
 TREND = "(trend)"
 _SEASON = re.compile(r"\(season (sin|cos) ([\d.e+]+)\)")
 _TRUTH = {"true": 1, "false": 0, "yes": 1, "no": 0}
-_MOST_INFLATION = 100  # of a slope's variance by the other covariates: R² of 0.99
 _LARGEST = 1e100  # squares of larger numbers may overflow
 
 
@@ -72,21 +71,3 @@ def standardised(raw: Mapping[str, np.ndarray], shape: tuple[int, int]) -> Covar
         values=np.where(is_site_effect, 1.0, covariates.values),
         centre=np.where(is_site_effect, 0.0, covariates.centre),
     )
-
-
-def collinearity_notes(fixed: Covariates, varying: Covariates, observed: np.ndarray) -> list[str]:
-    """A warning that names the covariates which the others all but determine."""
-    names = np.array(fixed.names + varying.names)
-    values = np.concatenate([fixed.values[observed], varying.values[observed]], axis=1)
-    varies = (values != values[:1]).any(axis=0)
-    if varies.sum() < 2:
-        return []
-    correlation = np.corrcoef(values[:, varies], rowvar=False)
-    inflation = np.diag(np.linalg.inv(correlation + 1e-10 * np.eye(len(correlation))))
-    if not (inflation > _MOST_INFLATION).any():
-        return []
-    tangled = names[varies][inflation > _MOST_INFLATION]
-    return [
-        f"Collinear covariates: {listed(tangled)}. The other covariates explain over 99% of each, "
-        "so the data cannot tell their slopes apart. Drop one."
-    ]

@@ -14,7 +14,7 @@ from stcp_jax.data.numbers import MISSING_SPELLINGS, number_in, parse_numbers
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.table import Column, Table, header_key, text_of
 
-_NUMBERED = re.compile(r"([^\W\d][^\d<>=]*?)(\d{1,9})(\D*)")  # Level 10
+_NUMBERED = re.compile(r"([^\W\d][^\d<>=−]*?)(?<! -)(\d{1,9})(\D*)")  # Level 10, not Level -1
 _RANKED = re.compile(r"(\d{1,9}) ?[-–.:=)_(]? ?[^\W\d]\D*")  # 3 - high
 _TWO_WAY = (("false", "true"), ("no", "yes"))
 _USE_CUTS = "to bin numbers into levels, give --value and --cuts"

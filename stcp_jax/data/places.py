@@ -13,7 +13,7 @@ from stcp_jax.data.numbers import parse_numbers
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Outline
 from stcp_jax.data.sources import read_table
-from stcp_jax.data.table import Column, Table, header_key, text_of
+from stcp_jax.data.table import Column, Table, text_of
 
 HOW_TO_LOCATE = (
     "Name the coordinates with --lat and --lon (or --x and --y), or give --sites or --boundaries."
@@ -45,11 +45,9 @@ def join_sites(sites: Names, options: ReadOptions, notes: list[str]) -> Table:
             f"{table.source} has no row for {len(absent):,} of the sites in its column "
             f"{shown(key)}: {listed(absent)}."
         )
-    used = {header_key(name) for name in (*options.covariates, *options.varying)}
-    compared = [
-        table.column(name, HOW_TO_LOCATE) for name in options.axes if not options.boundaries
-    ]
-    compared += [column for column in table.columns if header_key(column.name) in used]
+    compared = list(
+        filter(None, map(table.find, (*options.axes, *options.covariates, *options.varying)))
+    )
     for site, found in zip(sites.names, entries, strict=True):
         for column in compared if len(found) > 1 else []:
             texts = keys[column.name]
@@ -65,8 +63,9 @@ def join_sites(sites: Names, options: ReadOptions, notes: list[str]) -> Table:
 
 def parse_places(table: Table, joined: Table | None, sites: Names, options: ReadOptions) -> Places:
     """Coordinates that are written down come before centroids."""
-    holder = table if joined is None else joined
-    source = "" if joined is None else joined.source
+    holders = [table] if joined is None else [joined, table]
+    holder = next((h for h in holders if any(map(h.find, options.axes))), holders[0])
+    source = "" if holder is table else holder.source
     is_named = options.axes != ("lat", "lon")
     try:
         columns = [holder.column(name, HOW_TO_LOCATE) for name in options.axes]

@@ -104,6 +104,8 @@ def _numbers_or_excel(numbers: np.ndarray, column: Column, table: Table) -> Any:
 
 def _years_and_parts(texts: list[str], column: Column, table: Table) -> list[Any] | None:
     """202007 and 2020-07 are months, weeks or seasons. As numbers they would jump at new year."""
+    if any(re.fullmatch(r"\d{4}\.0[1-9]", text) for text in texts):  # 2020.10 loses its zero
+        texts = [text + "0" if re.fullmatch(r"\d{4}\.\d", text) else text for text in texts]
     matches = [match for text in texts if (match := _YEAR_AND_PART.fullmatch(text))]
     if len(matches) < len(texts):
         return None

@@ -39,6 +39,7 @@ def test_levels(cells, options, names, levels):
         (["low", "high"], {}, ["'high', 'low'", "--levels"]),
         (pd.Categorical(["low", "high"]), {}, ["--levels"]),
         (["2 weeks", "5 days"], {}, ["--levels"]),
+        (["Level -1", "Level -2"], {}, ["--levels"]),
         (["under 5", "over 5"], {}, ["--levels"]),
         (["low", "hgih"], {"levels": ["low", "high"]}, ["row 1", "'hgih'"]),
         (["a", "b"], {"levels": ["a", "b", "A"]}, ["once"]),

@@ -58,6 +58,11 @@ def test_tables_of_sites_that_are_refused(sites, parts):
         read_panel(UNPLACED, sites=sites)
 
 
+def test_a_table_of_sites_may_hold_covariates_alone():
+    heights = pd.DataFrame({"site": SITES, "height": [1, 2, 6]})
+    assert read_panel(clean_frame(), sites=heights, covariates="height").covariates.centre == 3
+
+
 def test_site_key():
     assert_clean(read_panel(UNPLACED, sites=PLACES.assign(a=SITES, site=SITES[::-1]), site_key="a"))
 

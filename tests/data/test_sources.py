@@ -61,6 +61,7 @@ def test_an_ordinary_file_reads_as_the_clean_one(write, form):
         (TEXT + "\nSource: the ministry, 2021\n* provisional,,,,,\n", "15: Source"),
         (TEXT + "Total,,,,24,21288\n", "14: Total"),
         (f"{HEADER}\n,,deg,deg,,mm\n{BODY}", "2: deg deg mm"),
+        (f"{HEADER}\n,,-,-,-,-\n{BODY}", "2: - - - -"),
         (TEXT.encode("cp1252"), "'Zürich' is misspelt"),
     ],
 )

@@ -48,6 +48,7 @@ def test_both_orders_fit():
     [
         (["2020-11", "2020-12", "2021-01", "2021-03"], [0, 1, 2, 4], "1 month", "2021-04-01"),
         ([202011, 202012, 202101], [0, 1, 2], "1 month", "2021-02-01"),
+        ([2020.09, 2020.1, 2021.01], [0, 1, 4], "1 month", "2021-02-01"),
         (["Nov-20", "Dec-20", "Jan-21"], [0, 1, 2], "1 month", "2021-02-01"),
         (["January 2020", "Feb 2020", "März 2020"], [0, 1, 2], "1 month", "2020-04-01"),
         (["2019-12-31", "2020-01-31", "2020-02-29"], [0, 1, 2], "1 month", "2020-03-31"),
@@ -78,6 +79,11 @@ def test_excel_dates_or_numbers():
     assert series([44186, 44193], date_format="number").time_labels == ("44186", "44193")
     assert noted(series([44186, 44187]), "plain numbers", "--date-format excel")
     assert series([44186, 44187], date_format="excel").time_labels == ("2020-12-21", "2020-12-22")
+
+
+def test_a_long_gap_is_pointed_out():
+    assert noted(series(["2021-01-04", "2021-01-05", "2201-01-06"]), "2021-01-05 to 2201-01-06")
+    assert noted(series([50, 51, 52, 1, 2]), "from 2 to 50", "new year")
 
 
 def test_a_pattern_with_weeks():

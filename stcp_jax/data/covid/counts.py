@@ -131,10 +131,10 @@ def describe_counties(table: Table, fips: Names, name_column: str) -> pd.DataFra
                 f"{shown(fips.names[fips.by_row[differs.argmax()]])} has another {fact} in an "
                 "earlier row."
             )
-    first = np.unique(fips.by_row, return_index=True)[1]
+    usual = pd.Series(names.by_row).groupby(fips.by_row).agg(lambda i: np.bincount(i).argmax())
     # JHU's coordinates have 8 decimals, and in some copies rounding error after them.
     return facts.round(8).assign(
         fips=fips.names,
-        county=[names.names[i] for i in names.by_row[first]],
+        county=[names.names[i] for i in usual],
         state=[STATE_OF_FIPS[code[:2]] for code in fips.names],
     )

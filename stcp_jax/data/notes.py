@@ -1,0 +1,94 @@
+"""Warnings about a panel that can be analysed, but may not be what the user meant."""
+
+import numpy as np
+
+from stcp_jax.data.errors import listed
+from stcp_jax.data.panel import Covariates, Panel
+from stcp_jax.data.records import rows_by_code
+
+_MOST_INFLATION = 100  # of a slope's variance by the other covariates: R² of 0.99
+_LONG_GAP = 10  # steps
+
+
+def panel_notes(panel: Panel) -> list[str]:
+    observed = panel.levels > 0
+    return [
+        *_coverage_notes(observed, panel.sites, panel.time_labels),
+        *_gap_notes(panel),
+        *_location_notes(panel.coordinates, panel.sites, panel.projected),
+        *_twin_notes(panel.coordinates, panel.sites, observed),
+        *_collinearity_notes(panel.covariates, panel.varying, observed),
+    ]
+
+
+def _gap_notes(panel: Panel) -> list[str]:
+    """A long gap may be a mistyped year, or week numbers that start again."""
+    gaps, labels = np.diff(panel.times), panel.time_labels
+    at = int(gaps.argmax())
+    may_wrap = labels[0] == "1" and labels[-1] in ("12", "52", "53") and gaps[at] > 3
+    if gaps[at] < _LONG_GAP and not may_wrap:
+        return []
+    advice = " If they are weeks or months that run over new year, give dates." if may_wrap else ""
+    return [
+        f"The times jump from {labels[at]} to {labels[at + 1]}, which is {gaps[at]:.6g} steps."
+        + advice
+    ]
+
+
+def _coverage_notes(
+    observed: np.ndarray, sites: tuple[str, ...], labels: tuple[str, ...]
+) -> list[str]:
+    notes = [
+        f"No level is observed at these {what}: {listed(np.array(names)[~seen])}."
+        for what, names, seen in (
+            ("sites", sites, observed.any(axis=0)),
+            ("times", labels, observed.any(axis=1)),
+        )
+        if not seen.all()
+    ]
+    if observed.mean() < 0.5:
+        notes.append(
+            f"{1 - observed.mean():.0%} of the cells (sites × time points) have no level. If "
+            "sites report at slightly different times, round the times to a common step."
+        )
+    return notes
+
+
+def _location_notes(coordinates: np.ndarray, sites: tuple[str, ...], projected: bool) -> list[str]:
+    at_origin = ~coordinates.any(axis=1)
+    if projected or not at_origin.any() or len(sites) == 1:
+        return []
+    return [
+        "Latitude 0 and longitude 0 often stands for an unknown place, and is the location of "
+        f"{listed(np.array(sites)[at_origin])}."
+    ]
+
+
+def _twin_notes(coordinates: np.ndarray, sites: tuple[str, ...], observed: np.ndarray) -> list[str]:
+    """Sites at one place that are never seen together are likely one site, misspelt or renamed."""
+    place = np.unique(coordinates, axis=0, return_inverse=True)[1].ravel()
+    for twins in rows_by_code(place):
+        if len(twins) > 1 and observed[:, twins].sum(axis=1).max() == 1:
+            return [
+                f"The sites {listed(sites[i] for i in twins)} share a location and never a time. "
+                "If they are one site, give them one name."
+            ]
+    return []
+
+
+def _collinearity_notes(fixed: Covariates, varying: Covariates, observed: np.ndarray) -> list[str]:
+    """A warning that names the covariates which the others all but determine."""
+    names = np.array(fixed.names + varying.names)
+    values = np.concatenate([fixed.values[observed], varying.values[observed]], axis=1)
+    varies = (values != values[:1]).any(axis=0)
+    if varies.sum() < 2:
+        return []
+    correlation = np.corrcoef(values[:, varies], rowvar=False)
+    inflation = np.diag(np.linalg.inv(correlation + 1e-10 * np.eye(len(correlation))))
+    if not (inflation > _MOST_INFLATION).any():
+        return []
+    tangled = names[varies][inflation > _MOST_INFLATION]
+    return [
+        f"Collinear covariates: {listed(tangled)}. The other covariates explain over 99% of each, "
+        "so the data cannot tell their slopes apart. Drop one."
+    ]
