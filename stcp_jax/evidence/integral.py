@@ -32,7 +32,8 @@ class _Component(NamedTuple):
 class Integral:
     """Draws come from Student's t laws, one a mode, which are refitted after every batch.
 
-    Each draw is weighted against the mixture of all laws used so far (Cornuet et al., 2012).
+    A draw is weighted against the mixture of its own batch only. Later laws were fitted to it,
+    and counting them would bias the estimate downwards.
     """
 
     def __init__(self, hypothesis: Hypothesis, modes: list[Mode], rng: np.random.Generator) -> None:
@@ -49,9 +50,8 @@ class Integral:
             self._components = [c._replace(share=0.75 * c.share) for c in self._components]
             self._components.append(wide)
         self._first = self._components
-        self._used: list[_Component] = []  # with the number of draws as the share
+        self._batch: list[_Component] = []  # the laws just drawn from, with their shares
         self._scores = np.zeros((0, hypothesis.size))
-        self._log_densities = np.zeros(0)
         self._log_weights = np.zeros(0)
         self._converged = np.zeros(0, bool)
 
@@ -62,7 +62,9 @@ class Integral:
     @property
     def log_value(self) -> float:
         if self.n_draws >= LEAST_DRAWS and np.isfinite(self._log_weights).any():
-            return float(logsumexp(self._log_weights) - np.log(self.n_draws))
+            # Capping the weights trades a little bias for much less variance (Ionides, 2008).
+            cap = logsumexp(self._log_weights) - np.log(self.n_draws) / 4
+            return float(logsumexp(np.minimum(self._log_weights, cap)) - np.log(self.n_draws))
         return float(logsumexp([mode.log_mass + self._log_images(mode) for mode in self.modes]))
 
     @property
@@ -91,9 +93,10 @@ class Integral:
         shares = 0.8 * shares + 0.2 / len(shares)
         counts = np.diff(np.floor(np.cumsum([0, *shares]) * n_draws + 0.5)).astype(int)
         tasks: list[Callable[[], tuple]] = []
+        self._batch = []
         for component, count in zip(self._components, counts, strict=True):
             if count:
-                self._used.append(component._replace(share=count))
+                self._batch.append(component._replace(share=count / n_draws))
                 draws = component.law().rvs(count, random_state=self._rng).reshape(count, -1)
                 tasks += [partial(self._evaluate, component.mode, scores) for scores in draws]
         return tasks
@@ -104,21 +107,20 @@ class Integral:
 
     def absorb(self, results: list[tuple]) -> None:
         scores, log_densities, converged = zip(*results, strict=True)
+        log_mixture = logsumexp(self._log_laws(self._batch, np.array(scores)), axis=(0, 1))
         self._scores = np.vstack([self._scores, *scores])
-        self._log_densities = np.append(self._log_densities, log_densities)
+        self._log_weights = np.append(self._log_weights, np.array(log_densities) - log_mixture)
         self._converged = np.append(self._converged, converged)
-        log_mixture = logsumexp(self._log_laws(self._used), axis=(0, 1)) - np.log(self.n_draws)
-        self._log_weights = self._log_densities - log_mixture
         if np.isfinite(self._log_weights).any():
             self._refit()
 
-    def _images(self) -> np.ndarray:
+    def _images(self, scores: np.ndarray) -> np.ndarray:
         mirror = self.hypothesis.mirror
-        return np.stack([self._scores] + ([] if mirror is None else [self._scores[:, mirror]]))
+        return np.stack([scores] + ([] if mirror is None else [scores[:, mirror]]))
 
-    def _log_laws(self, components: list[_Component]) -> np.ndarray:
+    def _log_laws(self, components: list[_Component], scores: np.ndarray) -> np.ndarray:
         """(component, image, draw). The integrand is symmetric, so the mixture may be made so."""
-        images = self._images()
+        images = self._images(scores)
         terms = [
             np.log(c.share / len(images)) + c.law().logpdf(images).reshape(images.shape[:2])
             for c in components
@@ -138,8 +140,8 @@ class Integral:
         weights = np.exp(log_weights)
         weights = np.minimum(weights, weights.mean() * np.sqrt(self.n_draws) / 2)
         weights *= weights.sum() / (weights**2).sum()  # now they sum to the effective count
-        owned = softmax(self._log_laws(self._components), axis=(0, 1)) * weights
-        scores = self._images().reshape(-1, self.hypothesis.size)
+        owned = softmax(self._log_laws(self._components, self._scores), axis=(0, 1)) * weights
+        scores = self._images(self._scores).reshape(-1, self.hypothesis.size)
         prior_count = 2.0 + self.hypothesis.size
         refitted = []
         for first, mass in zip(self._first, owned.reshape(len(owned), -1), strict=True):

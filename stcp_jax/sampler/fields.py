@@ -11,6 +11,7 @@ from stcp_jax.sampler.coefficients import (
 )
 from stcp_jax.sampler.covariance import draw_covariance
 from stcp_jax.sampler.problem import Problem
+from stcp_jax.sampler.rescale import rescale
 from stcp_jax.sampler.state import (
     Info,
     State,
@@ -30,6 +31,14 @@ def update_fields(key: Array, state: State, problem: Problem) -> tuple[State, In
 
     def update(state: State, inputs: tuple[Array, Array]) -> tuple[State, Array]:
         keys, field = inputs
+        lost = jnp.zeros((), bool)
+        if problem.free_scales:
+            # Field 0 opens U's layer and field 1 that of the Vs, which are all redrawn next.
+            state, lost = lax.cond(
+                field == state.tuning.rescaled_layer,
+                lambda: rescale(keys[3], state, problem),
+                lambda: (state, lost),
+            )
         noise = (state.latent - latent_mean(state, problem)) * problem.covers[field][:, None]
         residual = noise + field_values(state, problem, field)
         state, failed = draw_covariance(keys[0], state, problem, field, residual)
@@ -43,8 +52,8 @@ def update_fields(key: Array, state: State, problem: Problem) -> tuple[State, In
         state, rotated, stuck = lax.switch(layer(field), branches[: problem.n_fields])
         drawn = kalman.sample(rotated, jax.random.normal(keys[2], rotated.shape)) @ basis.T
         state = shift_field(state, problem, field, drawn - field_values(state, problem, field))
-        return state, Info.counting(failed, stuck).failed_slices
+        return state, Info.counting(lost, failed, stuck).failed_slices
 
-    keys = jax.random.split(key, (problem.n_fields, 3))
+    keys = jax.random.split(key, (problem.n_fields, 4))
     state, failed = lax.scan(update, state, (keys, jnp.arange(problem.n_fields)))
     return state, Info.counting(failed)

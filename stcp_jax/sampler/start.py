@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.sampler.covariance import tune_directions
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State
+from stcp_jax.sampler.tuning import tuning_for
 
 
 def dispersed_state(key: Array, problem: Problem) -> State:
@@ -47,5 +47,5 @@ def dispersed_state(key: Array, problem: Problem) -> State:
 def completed_state(problem: Problem, **values: Array) -> State:
     """The state with these values of the model's quantities."""
     spectra = lax.map(problem.space.spectrum, values["log_covariance"][:, 0])
-    directions = jnp.zeros((problem.n_fields, 3, 3))
-    return tune_directions(State(**values, spectra=spectra, directions=directions), problem)
+    tuning = tuning_for(values["log_covariance"], spectra.values, problem)
+    return State(**values, spectra=spectra, tuning=tuning)

@@ -11,6 +11,15 @@ from stcp_jax.model.space import Spectrum
 from stcp_jax.sampler.problem import Problem
 
 
+class Tuning(NamedTuple):
+    """The lines along which covariances are sliced."""
+
+    directions: Array  # (field, line, 3): one conditional sd along each line
+    rescaled_layer: Array  # 0 if rescaling integrates out U, and 1 if the Vs
+    rescaling_slopes: Array  # (field, 3): change in `log_covariance` by log factor
+    rescaling_sd: Array
+
+
 class State(NamedTuple):
     """One draw of everything in the model, and what the sweep keeps beside it."""
 
@@ -22,7 +31,7 @@ class State(NamedTuple):
     fields: Array  # (2, time, site): U, then every segment's V end to end
     log_covariance: Array  # (field, 3): logs of the spatial decay, temporal decay and scale
     spectra: Spectrum  # of each field's spatial decay
-    directions: Array  # (field, 3, 3): one conditional sd along each line that is sliced
+    tuning: Tuning
 
 
 class Info(NamedTuple):

@@ -9,7 +9,6 @@ from jax import Array
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
-from stcp_jax.sampler.covariance import tune_directions
 from stcp_jax.sampler.fields import update_fields
 from stcp_jax.sampler.latent import update_latent
 from stcp_jax.sampler.problem import Problem
@@ -17,6 +16,7 @@ from stcp_jax.sampler.ridges import shift_levels, trade_fields
 from stcp_jax.sampler.slopes import update_slopes
 from stcp_jax.sampler.start import dispersed_state
 from stcp_jax.sampler.state import Info, State
+from stcp_jax.sampler.tuning import tune
 
 Block = Callable[[Array, State, Problem], tuple[State, Info]]
 
@@ -57,7 +57,7 @@ class Sweep:
 
     def tune(self, state: State) -> State:
         """Fit the slice directions to the current draw. Call this during warm-up only."""
-        return tune_directions(state, self.problem)
+        return tune(state, self.problem)
 
 
 def gibbs(
