@@ -80,9 +80,10 @@ def _show_tests(result: Detection) -> None:
 
 
 def _show_changes(result: Detection) -> None:
+    spread = "95% of the draws" if result.tests[0].chain_indices else "95% credible set"
     show_table(
         "Changepoints",
-        ["index>", "last before", "first after", "95% credible set", "dated within", "log BF>"],
+        ["index>", "last before", "first after", spread, "dated within", "log BF>"],
         (
             [
                 *dates(result.panel, change.index).values(),

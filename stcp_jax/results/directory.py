@@ -28,6 +28,13 @@ _PUBLISHING = "publishing"
 _log = logging.getLogger(__name__)
 
 
+def named_directory(name: str | PathLike[str]) -> Path:
+    # An unset shell variable would otherwise mean the current directory.
+    if name == "":
+        raise InputError("The name of the result directory is empty.")
+    return Path(name).expanduser()
+
+
 @contextmanager
 def claim(directory: Path, identity: dict[str, Any], overwrite: bool) -> Iterator[Checkpoint]:
     """Lock `directory` for the run that `identity` describes, and open that run's checkpoint."""
@@ -130,6 +137,6 @@ def publish(result: Result, directory: Path) -> None:
 
 
 def save(result: Result, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
-    path = Path(directory).expanduser()
+    path = named_directory(directory)
     with claim(path, {"run": "save"}, overwrite):
         publish(result, path)

@@ -31,20 +31,27 @@ def _odds(log_bf: float) -> str:
     return f"the data favour {favoured} by {factor} to 1"
 
 
-def _change_sentence(panel: Panel, change: Change) -> str:
-    labels = panel.time_labels
+def _date_sentence(result: Detection, change: Change) -> str:
+    found_by = next((test for test in result.tests if test.split == change.first_index), None)
+    if found_by and found_by.chain_indices:
+        # Chains that hardly move give no posterior, only their own answers.
+        return f"The chains put it at time points {', '.join(map(str, found_by.chain_indices))}."
+    labels = result.panel.time_labels
     dates = [
         labels[a - 1] if a == b else f"{labels[a - 1]} to {labels[b - 1]}"
         for a, b in runs(change.credible_set)
     ]
     when = ("" if len(change.credible_set) == 1 else "within ") + listed(dates, 4)
-    sentence = (
-        f"Change {_after(panel, change.index)}: {_odds(change.log_bf)}. With 95% probability the "
-        f"last time point before it is {when}."
-    )
+    return f"With 95% probability the last time point before it is {when}."
+
+
+def _change_sentence(result: Detection, change: Change) -> str:
+    sentence = f"Change {_after(result.panel, change.index)}: {_odds(change.log_bf)}. "
+    sentence += _date_sentence(result, change)
     if len(change.kinds) > 1:
         kind, share = max(change.kinds.items(), key=lambda pair: pair[1])
-        sentence += f" What most likely changed is {KIND_WORDS[kind]} ({share:.0%})."
+        chance = "over 99%" if share > 0.99 else f"{share:.0%}"
+        sentence += f" What most likely changed is {KIND_WORDS[kind]} ({chance})."
     return sentence
 
 
@@ -76,10 +83,10 @@ def _describe_detection(result: Detection) -> list[str]:
         ]
     found = counted(len(result.changes), "changepoint")
     if result.settings.get("n_changepoints") is not None:
-        opening = f"Placed {found} as asked, however weak or strong the evidence."
+        opening = f"Placed {found}, however weak the evidence, because a number was asked for."
     else:
         opening = f"Found {found}." if result.changes else "Found no changepoint."
-    sentences = [opening, *(_change_sentence(result.panel, change) for change in result.changes)]
+    sentences = [opening, *(_change_sentence(result, change) for change in result.changes)]
     sentences += filter(None, (_test_sentence(result.panel, test) for test in result.tests))
     if not result.changes and any(test.verdict == "none" for test in result.tests):
         sentences.append(

@@ -6,14 +6,13 @@ from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
 from stcp_jax.results.checkpoint import Checkpoint
 from stcp_jax.results.detection import Detection
-from stcp_jax.results.directory import claim, publish
+from stcp_jax.results.directory import claim, named_directory, publish
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.provenance import data_hash, software_versions
@@ -74,7 +73,7 @@ def run(
     data = _checked(data, settings)
     # What reading found is worth knowing before a long run, and not only after it.
     notes = data.notes if isinstance(data, Panel) else ()
-    directory = None if out is None else Path(out).expanduser()
+    directory = None if out is None else named_directory(out)
     with ExitStack() as stack:
         checkpoint = Checkpoint()
         if directory is not None:

@@ -60,6 +60,12 @@ def test_a_path_through_a_file_is_refused(fit, tmp_path):
             fit.save(path)
 
 
+def test_an_empty_name_is_not_the_current_directory(fit, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(stcp.InputError, match="empty"):
+        fit.save("")
+
+
 def test_a_read_only_directory_is_refused(fit, tmp_path):
     tmp_path.chmod(0o555)
     if os.access(tmp_path, os.W_OK):

@@ -27,6 +27,13 @@ def test_finding_nothing_is_not_told_as_proof_of_no_change():
     assert "too few" in describe(replace(result, tests=(judge(1, 60, None, 30),)))[0]
 
 
+def test_chains_that_sample_the_date_are_each_told_and_give_no_credible_set():
+    result = example_detection()
+    evidence = replace(result.tests[0].evidence, chain_estimates=(20, 20, 45))
+    first = describe(replace(result, tests=(replace(result.tests[0], evidence=evidence),)))[1]
+    assert "time points 20, 20, 45" in first and "95%" not in first
+
+
 def test_small_pieces_of_text():
     assert ranges([3, 5, 6, 7, 9]) == "3, 5-7, 9"
     assert printable("Łódź\x1b[2J\n\u202e") == "Łódź\\x1b[2J\\n\\u202e"
