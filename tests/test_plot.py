@@ -89,6 +89,8 @@ def test_a_long_gap_is_blank_and_shortened():
     )
     x = ax.transData.transform(np.column_stack([day, np.zeros(20)]))[:, 0]
     assert x[10] - x[9] < x[9] - x[0]
+    means = plot.window_averages(panel, window=5, highlight="site1").lines[0].get_ydata()
+    np.testing.assert_allclose(means[9:11], [panel.levels[7:10, 0].mean(), np.nan])
 
 
 def test_a_map_fills_polygons_and_leaves_their_holes():

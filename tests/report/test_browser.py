@@ -50,6 +50,8 @@ def browser():
 def reports(browser, tmp_path_factory):
     panel = with_outlines(awkward_panel())
     detection = example_detection(panel, warnings=(WARNING,))
+    for _ in range(6):  # enough replicates for the page to show the checks
+        detection.fit.checks.update(detection.fit.last_values)
     parts = {site: example_detection(panel.select([i])) for i, site in enumerate(SITES[:2])}
     groups = Groups(results=parts, failures={SITES[2]: "No data."}, warnings=(WARNING,))
     results = {"detection": detection, "groups": replace(groups, command="stcp '<script>'")}

@@ -68,6 +68,11 @@ def test_a_fit_that_did_not_settle_or_failed_a_check_says_so(words):
     assert "Not fully" in text and "Not in every way" in text and "Try --trend." in text
 
 
+def test_checks_that_could_not_have_failed_are_not_called_passed(words):
+    text = words(example_fit())
+    assert "too short to tell" in text and "passed" not in text
+
+
 def test_a_left_out_covariate_has_no_difference(words):
     fit = example_fit()
     fit.present["beta"][0] = False

@@ -82,7 +82,7 @@ def group_averages(
 
     def line(result: Fitted) -> tuple[np.ndarray, np.ndarray]:
         means = sources.mean_ignoring_gaps(sources.observed_levels(result.panel), axis=1)
-        averages = timelines.moving_average(means, window)[:, 0]
+        averages = timelines.moving_average(result.panel, means, window)[:, 0]
         return TimeAxis(result.panel.time_labels).line(averages)
 
     ax = ax or style.new_axes(style.WIDE)

@@ -95,7 +95,7 @@ def draw_sites(
         if stripes := list(compress(paths, hatched[filled])):
             whole = Path.make_compound_path(*stripes)
             ax.add_artist(PathPatch(whole, fill=False, lw=width, rasterized=True, **_STRIPES))
-    size = np.clip(5000 / len(points), 3, 130) / (4 if filled.any() else 1)
+    size = np.clip(3000 / len(points), 3, 130) / (4 if filled.any() else 1)
     for dots, look in ((~filled & ~hatched, {"ec": _BORDER}), (~filled & hatched, _STRIPES)):
         if dots.any():
             x, y = place(points[dots]).T

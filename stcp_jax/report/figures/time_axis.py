@@ -38,6 +38,10 @@ class TimeAxis:
         """Where a changepoint lies: midway between the time points on either side."""
         return (self.x[np.subtract(index, 1)] + self.x[index]) / 2
 
+    def stretches(self, values: np.ndarray) -> list[np.ndarray]:
+        """(time, ...) values, split at each hole."""
+        return np.split(values, self._resumes)
+
     def line(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x and (time, ...) values, with a NaN that breaks the line at each hole."""
         x = np.insert(self.x, self._resumes, self.between(self._resumes))

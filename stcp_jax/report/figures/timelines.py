@@ -64,7 +64,7 @@ def window_averages(
     """Each site's mean level over a centred window, by default a tenth of the time points."""
     panel = sources.panel_of(source)
     window = default_window(panel) if window is None else window
-    averages = moving_average(sources.observed_levels(panel), window)
+    averages = moving_average(panel, sources.observed_levels(panel), window)
     ax = _site_lines(source, averages, highlight, ax)
     label_window(ax, panel, window)
     return ax
@@ -117,11 +117,12 @@ def default_window(panel: Panel) -> int:
     return panel.n_times // 20 * 2 + 1
 
 
-def moving_average(values: np.ndarray, window: int) -> np.ndarray:
-    """Centred means over time that skip gaps, and use what there is near the ends."""
+def moving_average(panel: Panel, values: np.ndarray, window: int) -> np.ndarray:
+    """Centred means over time that skip missing values, and stop at the ends and at long gaps."""
     if not (isinstance(window, int | np.integer) and window >= 1):
         raise InputError(f"The window must be a whole number of time points, not {window!r}.")
-    return pd.DataFrame(values).rolling(window, min_periods=1, center=True).mean().to_numpy()
+    parts = map(pd.DataFrame, TimeAxis(panel.time_labels).stretches(values))
+    return np.vstack([part.rolling(window, min_periods=1, center=True).mean() for part in parts])
 
 
 def label_levels(ax: Axes, panel: Panel, label: str) -> None:

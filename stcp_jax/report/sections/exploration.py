@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from stcp_jax.data.panel import SITE_EFFECT, Panel
+from stcp_jax.data.covariates import built_in
+from stcp_jax.data.panel import Panel
 from stcp_jax.report.blocks import Block, Box, Heading, Section, grid, picture
 from stcp_jax.report.figures import maps, sources, timelines
 from stcp_jax.report.figures.sources import Fitted
@@ -36,7 +37,9 @@ def exploration(result: Fitted) -> Section:
         picture(f"The mean {what} over all sites.", timelines.series, result, height=3.0),
         picture("Each site's level, smoothed.", timelines.window_averages, result, **options),
     ]
-    names = [name for name in panel.covariates.names + panel.varying.names if name != SITE_EFFECT]
+    names = [
+        n for n in panel.covariates.names + panel.varying.names if built_in(n, panel.times) is None
+    ]
     lines += [
         picture(f"The covariate {name}, by site.", timelines.covariate, result, name, **options)
         for name in names[:_MOST_COVARIATES]

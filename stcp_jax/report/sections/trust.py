@@ -71,21 +71,25 @@ def _predictive_checks(fit: Fit) -> list[Block]:
     checks = fit.checks
     if checks is None or not checks.replicates:
         return []
+    heading = Heading("Does the model match the data?")
+    if checks.replicates < 2 / THRESHOLD:
+        return [
+            heading,
+            Text("The run was too short to tell. More --draws would allow the checks."),
+        ]
     table = checks.table()
     rows = [
         [row.question, "passed" if row.passed else "failed", f"{row.p_value:.3f}"]
         for row in table.itertuples()
     ]
     verdict = "Yes, in the ways tested." if table["passed"].all() else "Not in every way."
-    if checks.replicates < 2 / THRESHOLD:
-        verdict = "The run was too short to tell."
     some = checks.panel.n_sites < fit.panel.levels.any(axis=0).sum()
     pictures = [
         picture(f"The mean level by {by}.", diagnostics.check, fit, by, height=2.8)
         for by in ("time", "site")[: checks.panel.n_sites]
     ]
     return [
-        Heading("Does the model match the data?"),
+        heading,
         Text(
             f"{verdict} The data{f' of {checks.panel.n_sites} random sites' if some else ''} were "
             f"compared with {checks.replicates:,} data sets made up by the fitted model. A check "
