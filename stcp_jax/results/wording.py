@@ -31,12 +31,19 @@ def _odds(log_bf: float) -> str:
     return f"the data favour {favoured} by {factor} to 1"
 
 
-def _date_sentence(result: Detection, change: Change) -> str:
-    found_by = next((test for test in result.tests if test.split == change.first_index), None)
-    if found_by and found_by.chain_indices:
-        # Chains that hardly move give no posterior, only their own answers.
-        return f"The chains put it at time points {', '.join(map(str, found_by.chain_indices))}."
-    labels = result.panel.time_labels
+def _disagreement(test: SpanTest) -> str | None:
+    """What to say in place of the odds, if chains that sample the date ended apart."""
+    if len(set(test.chain_indices)) < 2:
+        return None
+    answers = (
+        f"time point {index}" if test.start <= index < test.end else "no change"
+        for index in test.chain_indices
+    )
+    return f"the chains disagree ({', '.join(answers)}), so their Bayes factor cannot be trusted"
+
+
+def _date_sentence(panel: Panel, change: Change) -> str:
+    labels = panel.time_labels
     dates = [
         labels[a - 1] if a == b else f"{labels[a - 1]} to {labels[b - 1]}"
         for a, b in runs(change.credible_set)
@@ -46,8 +53,12 @@ def _date_sentence(result: Detection, change: Change) -> str:
 
 
 def _change_sentence(result: Detection, change: Change) -> str:
-    sentence = f"Change {_after(result.panel, change.index)}: {_odds(change.log_bf)}. "
-    sentence += _date_sentence(result, change)
+    opening = f"Change {_after(result.panel, change.index)}"
+    found_by = next((test for test in result.tests if test.split == change.first_index), None)
+    if found_by and found_by.chain_indices:
+        # Chains that hardly move give no credible set, only their own answers.
+        return f"{opening}: {_disagreement(found_by) or _odds(change.log_bf)}."
+    sentence = f"{opening}: {_odds(change.log_bf)}. {_date_sentence(result.panel, change)}"
     if len(change.kinds) > 1:
         kind, share = max(change.kinds.items(), key=lambda pair: pair[1])
         chance = "over 99%" if share > 0.99 else f"{share:.0%}"
@@ -59,6 +70,8 @@ def _test_sentence(panel: Panel, test: SpanTest) -> str | None:
     if test.index is None or test.log_bf is None or test.split is not None:
         return None
     span = span_name(test.start, test.end)
+    if disagreement := _disagreement(test):
+        return f"In {span} the verdict is '{test.verdict}', but {disagreement}."
     if test.verdict == "edge":
         return (
             f"There is decisive evidence of a change {_after(panel, test.index)}, but it lies too "
@@ -88,7 +101,9 @@ def _describe_detection(result: Detection) -> list[str]:
         opening = f"Found {found}." if result.changes else "Found no changepoint."
     sentences = [opening, *(_change_sentence(result, change) for change in result.changes)]
     sentences += filter(None, (_test_sentence(result.panel, test) for test in result.tests))
-    if not result.changes and any(test.verdict == "none" for test in result.tests):
+    if not result.changes and any(
+        t.verdict == "none" and not _disagreement(t) for t in result.tests
+    ):
         sentences.append(
             "A change counts only when the odds for it exceed 100 to 1 and its probability 99%. "
             "Falling short does not show that nothing changed: these data cannot tell a break "

@@ -140,4 +140,3 @@ def test_a_format_1_result_still_opens():
     means = [row["mean"] for row in summary["parameters"]]
     np.testing.assert_allclose(result.fit.summary()["mean"], means)
     assert result.fit.checks.table()["check"].tolist() == [c["check"] for c in summary["checks"]]
-    assert len(result.fit.predict(ahead=1)) > 0

@@ -31,7 +31,11 @@ def test_chains_that_sample_the_date_are_each_told_and_give_no_credible_set():
     result = example_detection()
     evidence = replace(result.tests[0].evidence, chain_estimates=(20, 20, 45))
     first = describe(replace(result, tests=(replace(result.tests[0], evidence=evidence),)))[1]
-    assert "time points 20, 20, 45" in first and "95%" not in first
+    assert "time point 20, time point 20, time point 45" in first
+    assert "95%" not in first and "favour" not in first
+    apart = judge(1, 60, peaked_evidence(60, {}, chain_estimates=(30, 60)), 12)
+    _, verdict = describe(replace(result, changes=(), tests=(apart,)))
+    assert "disagree (time point 30, no change)" in verdict and "favour" not in verdict
 
 
 def test_small_pieces_of_text():
