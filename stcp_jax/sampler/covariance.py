@@ -10,7 +10,7 @@ from stcp_jax.model.autoregression import Filter, Steps
 from stcp_jax.model.space import Spectrum
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.slice import slice_step
-from stcp_jax.sampler.state import State, spectrum_of
+from stcp_jax.sampler.state import State, spectrum_of, with_spectrum
 
 
 class _Point(NamedTuple):
@@ -65,9 +65,4 @@ def draw_covariance(
     (point, _), failed = lax.scan(
         move, (start, log_density(start)), (jax.random.split(key, len(lines)), lines)
     )
-    return state._replace(
-        log_covariance=state.log_covariance.at[field].set(point.log_covariance),
-        spectra=jax.tree.map(
-            lambda old, new: old.at[field].set(new), state.spectra, point.spectrum
-        ),
-    ), failed
+    return with_spectrum(state, field, point.log_covariance, point.spectrum), failed

@@ -12,6 +12,7 @@ from stcp_jax.sampler.coefficients import (
 from stcp_jax.sampler.covariance import draw_covariance
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.rescale import rescale
+from stcp_jax.sampler.reshape import reshape_weaker
 from stcp_jax.sampler.state import (
     Info,
     State,
@@ -31,14 +32,12 @@ def update_fields(key: Array, state: State, problem: Problem) -> tuple[State, In
 
     def update(state: State, inputs: tuple[Array, Array]) -> tuple[State, Array]:
         keys, field = inputs
-        lost = jnp.zeros((), bool)
-        if problem.free_scales:
-            # Field 0 opens U's layer and field 1 that of the Vs, which are all redrawn next.
-            state, lost = lax.cond(
-                field == state.tuning.rescaled_layer,
-                lambda: rescale(keys[3], state, problem),
-                lambda: (state, lost),
-            )
+        # Field 0 opens U's layer and field 1 that of the Vs, which are all redrawn next.
+        state, lost = lax.cond(
+            field == state.tuning.dominant_layer,
+            lambda: _move_under_dominant(keys[3], state, problem),
+            lambda: (state, Info.clean().failed_slices),
+        )
         noise = (state.latent - latent_mean(state, problem)) * problem.covers[field][:, None]
         residual = noise + field_values(state, problem, field)
         state, failed = draw_covariance(keys[0], state, problem, field, residual)
@@ -57,3 +56,13 @@ def update_fields(key: Array, state: State, problem: Problem) -> tuple[State, In
     keys = jax.random.split(key, (problem.n_fields, 4))
     state, failed = lax.scan(update, state, (keys, jnp.arange(problem.n_fields)))
     return state, Info.counting(failed)
+
+
+def _move_under_dominant(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
+    """The moves that integrate out a whole layer: U, or every V at once."""
+    moves = [rescale] * problem.free_scales + [reshape_weaker] * (problem.n_fields > 1)
+    failures = Info.clean().failed_slices
+    for move, move_key in zip(moves, jax.random.split(key), strict=False):
+        state, failed = move(move_key, state, problem)
+        failures += failed
+    return state, failures

@@ -53,6 +53,10 @@ class Problem(eqx.Module):
         """The first segment that has a V. Field f > 0 belongs to segment f − 1 + this."""
         return self.n_segments + 1 - self.n_fields
 
+    def layer_covers(self, layer: Array) -> Array:
+        """(time,): 1 where U is present (layer 0), or any V (layer 1)."""
+        return jnp.where(layer == 0, self.covers[0], self.covers[1:].sum(axis=0))
+
     @classmethod
     def of(
         cls, panel: Panel, changepoints: Sequence[int], prior: Prior, fixed_basis: bool = False

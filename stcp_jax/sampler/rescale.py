@@ -2,7 +2,8 @@
 
 The levels see only the ratio of the noise to all else, and a local field can pass for noise. So
 π, the cutpoints, the coefficients and the other fields grow by one factor, while the covariances
-of the fields that are integrated out follow the line that best makes up for it.
+of the fields that are integrated out follow the line that best makes up for it. What they
+make up for is variance, so that line is straight in the noise's variance relative to the rest.
 """
 
 import jax
@@ -14,26 +15,31 @@ from stcp_jax.model.space import Spectrum, correlation
 from stcp_jax.sampler.covariance import collapsed_likelihood
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.slice import slice_step
-from stcp_jax.sampler.state import State, latent_mean
+from stcp_jax.sampler.state import State, latent_mean, layer_fields, overall_scale, spectrum_of
 
 
 def rescale(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
-    """This leaves the tuned layer of fields out of date: draw it again before reading it."""
+    """This leaves the dominant fields out of date: draw them again before reading them."""
     tuning, space = state.tuning, problem.space
-    layer = tuning.rescaled_layer
+    layer = tuning.dominant_layer
     residual = state.latent - latent_mean(state, problem) + state.fields[layer]
-    first, stop = layer, jnp.where(layer == 0, 1, problem.n_fields)
-    covered = jnp.where(layer == 0, 1.0, problem.covers[1:].sum(axis=0))
+    covered = problem.layer_covers(layer)
     squares = _coefficient_squares(state, problem) + jnp.sum(residual**2 * (1 - covered[:, None]))
-    n_scaled = state.latent.size + state.beta.size + state.gamma.size
+    # The 2 is the Jacobian from the log factor to the variance.
+    power = state.latent.size + state.beta.size + state.gamma.size + 2
+    variance = (tuning.scale / overall_scale(state.log_gaps, state.latent)) ** 2
 
-    def along(log_factor: Array) -> tuple[tuple[Array, Spectrum], Array]:
-        log_covariance = state.log_covariance + log_factor * tuning.rescaling_slopes
+    def along(offset: Array) -> tuple[tuple[Array, Array, Spectrum], Array]:
+        feasible = offset > -variance
+        offset = jnp.where(feasible, offset, 0.0)
+        log_factor = -jnp.log1p(offset / variance) / 2
+        log_covariance = state.log_covariance.at[:, 2].add(log_factor)
+        log_covariance -= offset * tuning.rescaling_slopes / 2
 
         def add(field: Array, current: tuple[Spectrum, Array]) -> tuple[Spectrum, Array]:
             spectrum = lax.cond(
-                log_factor == 0,
-                lambda: jax.tree.map(lambda stacked: stacked[field], state.spectra),
+                offset == 0,
+                lambda: spectrum_of(state, field),
                 lambda: space.spectrum(log_covariance[field, 0]),
             )
             rotated = jnp.exp(log_factor) * residual @ space.basis(spectrum)
@@ -41,14 +47,16 @@ def rescale(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
             spectra = jax.tree.map(lambda old, new: old.at[field].set(new), current[0], spectrum)
             return spectra, current[1] + term
 
-        density = n_scaled * log_factor - jnp.exp(2 * log_factor) * squares / 2
+        density = power * log_factor - jnp.exp(2 * log_factor) * squares / 2
         density += problem.laws.gap.log_density(state.log_gaps + log_factor).sum()
         density += problem.laws.field.log_density(log_covariance).sum()
-        spectra, density = lax.fori_loop(first, stop, add, (state.spectra, density))
-        return (log_factor, spectra), density
+        spectra, density = lax.fori_loop(
+            *layer_fields(problem, layer), add, (state.spectra, density)
+        )
+        return (log_factor, log_covariance, spectra), jnp.where(feasible, density, -jnp.inf)
 
-    (log_factor, spectra), _, failed = slice_step(
-        key, along, *along(jnp.zeros(())), tuning.rescaling_sd
+    (log_factor, log_covariance, spectra), _, failed = slice_step(
+        key, along, *along(jnp.zeros(())), 2 * tuning.rescaling_sd
     )
     factor = jnp.exp(log_factor)
     return state._replace(
@@ -57,7 +65,7 @@ def rescale(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
         beta=factor * state.beta,
         gamma=factor * state.gamma,
         fields=factor * state.fields,
-        log_covariance=state.log_covariance + log_factor * tuning.rescaling_slopes,
+        log_covariance=log_covariance,
         spectra=spectra,
     ), failed
 

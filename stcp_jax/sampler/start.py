@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from stcp_jax.sampler.problem import Problem
-from stcp_jax.sampler.state import State
+from stcp_jax.sampler.state import State, overall_scale
 from stcp_jax.sampler.tuning import tuning_for
 
 
@@ -47,5 +47,6 @@ def dispersed_state(key: Array, problem: Problem) -> State:
 def completed_state(problem: Problem, **values: Array) -> State:
     """The state with these values of the model's quantities."""
     spectra = lax.map(problem.space.spectrum, values["log_covariance"][:, 0])
-    tuning = tuning_for(values["log_covariance"], spectra.values, problem)
+    scale = overall_scale(values["log_gaps"], values["latent"])
+    tuning = tuning_for(values["log_covariance"], spectra.values, scale, problem)
     return State(**values, spectra=spectra, tuning=tuning)

@@ -15,9 +15,10 @@ class Tuning(NamedTuple):
     """The lines along which covariances are sliced."""
 
     directions: Array  # (field, line, 3): one conditional sd along each line
-    rescaled_layer: Array  # 0 if rescaling integrates out U, and 1 if the Vs
-    rescaling_slopes: Array  # (field, 3): change in `log_covariance` by log factor
-    rescaling_sd: Array
+    dominant_layer: Array  # 0 if more of U than of the Vs stands above the noise, and otherwise 1
+    rescaling_slopes: Array  # (field, 3): change in `log_covariance` by log factor, beyond σ's own
+    rescaling_sd: Array  # of the log factor
+    scale: Array  # the `overall_scale` at which those two hold
 
 
 class State(NamedTuple):
@@ -55,9 +56,19 @@ def latent_mean(state: State, problem: Problem) -> Array:
     return fixed + varying + state.fields[0] + state.fields[1]
 
 
+def overall_scale(log_gaps: Array, latent: Array) -> Array:
+    """A size that grows by exactly the factor of a rescaling."""
+    return jnp.exp(log_gaps).sum() if log_gaps.size else jnp.sqrt(jnp.mean(latent**2))
+
+
 def layer(field: Array) -> Array:
     """Where in `State.fields` a field's values are."""
     return jnp.minimum(field, 1)
+
+
+def layer_fields(problem: Problem, index: Array) -> tuple[Array, Array]:
+    """The range of fields in a layer."""
+    return index, jnp.where(index == 0, 1, problem.n_fields).astype(index.dtype)
 
 
 def field_values(state: State, problem: Problem, field: Array) -> Array:
@@ -72,6 +83,14 @@ def shift_field(state: State, problem: Problem, field: Array, change: Array) -> 
 
 def spectrum_of(state: State, field: Array | int) -> Spectrum:
     return jax.tree.map(lambda stacked: stacked[field], state.spectra)
+
+
+def with_spectrum(state: State, field: Array, log_covariance: Array, spectrum: Spectrum) -> State:
+    """Set one field's covariance, and the spectrum that goes with it."""
+    return state._replace(
+        log_covariance=state.log_covariance.at[field].set(log_covariance),
+        spectra=jax.tree.map(lambda old, new: old.at[field].set(new), state.spectra, spectrum),
+    )
 
 
 def field_prior(state: State, problem: Problem, field: Array | int) -> tuple[Array, Array, Steps]:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from types import MappingProxyType
 
 import jax
 from jax import Array
 
+from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
 from stcp_jax.sampler.fields import update_fields
@@ -71,5 +73,10 @@ def gibbs(
 
     An entry of `blocks` replaces the block of that name, or runs last if the name is new.
     """
+    bounds = [0, *changepoints, panel.n_times]
+    if any(start >= end for start, end in pairwise(bounds)):
+        raise InputError(
+            f"Changepoints must increase from 1 to at most {panel.n_times - 1}: {bounds[1:-1]}."
+        )
     problem = Problem.of(panel, changepoints, Prior.preset(model))
     return Sweep(problem, tuple({**BLOCKS, **(blocks or {})}.values()))

@@ -10,36 +10,41 @@ from jax import Array, lax
 
 from stcp_jax.model.autoregression import Steps
 from stcp_jax.sampler.problem import Problem
-from stcp_jax.sampler.state import State, Tuning
+from stcp_jax.sampler.state import State, Tuning, overall_scale
 
 _FREQUENCIES = 32
 _DECAY_STEP = 0.1
 
 
-def tuning_for(log_covariance: Array, spectral_values: Array, problem: Problem) -> Tuning:
+def tuning_for(
+    log_covariance: Array, spectral_values: Array, scale: Array, problem: Problem
+) -> Tuning:
     lengths = problem.covers.sum(axis=1)
-    directions, slopes, explained = lax.map(
+    directions, slopes, explained, strength = lax.map(
         lambda inputs: _tune_field(problem, *inputs), (log_covariance, spectral_values, lengths)
     )
-    # Rescale with whichever of U and the Vs can better take over from the noise.
-    by_layer = jnp.stack([explained[0], explained[1:].sum()])
-    layer = by_layer.argmax().astype(jnp.int32)
+    layer = (strength[1:].sum() > strength[0]).astype(jnp.int32)
     collapsed = jnp.minimum(jnp.arange(problem.n_fields), 1) == layer
-    slopes = jnp.where(collapsed[:, None], slopes, jnp.array([0.0, 0.0, 1.0]))
+    slopes = jnp.where(collapsed[:, None], slopes - jnp.array([0.0, 0.0, 1.0]), 0.0)
     n_coefficients = problem.n_segments * (problem.fixed.shape[1] + problem.varying[0].size)
-    information = jnp.maximum(2 * problem.levels.size - by_layer[layer], 0) + 2 * n_coefficients
-    return Tuning(directions, layer, slopes, lax.rsqrt(information))
+    information = (
+        jnp.maximum(2 * problem.levels.size - explained @ collapsed, 0) + 2 * n_coefficients
+    )
+    return Tuning(directions, layer, slopes, lax.rsqrt(information), scale)
 
 
 def tune(state: State, problem: Problem) -> State:
-    return state._replace(tuning=tuning_for(state.log_covariance, state.spectra.values, problem))
+    scale = overall_scale(state.log_gaps, state.latent)
+    tuning = tuning_for(state.log_covariance, state.spectra.values, scale, problem)
+    return state._replace(tuning=tuning)
 
 
 def _tune_field(
     problem: Problem, log_covariance: Array, values: Array, length: Array
-) -> tuple[Array, Array, Array]:
-    """A field's directions; how its covariance best follows a rescaling of the data; and how
-    much of the information about that rescaling this explains away."""
+) -> tuple[Array, ...]:
+    """A field's directions; how its covariance best follows a rescaling of the data; how much
+    of the information about that rescaling this explains away; and how many of its components
+    stand above the noise."""
     log_space_decay, log_time_decay, log_scale = log_covariance
     cosines = jnp.cos(jnp.pi * (jnp.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES)
 
@@ -60,4 +65,5 @@ def _tune_field(
     covariance, with_rescaling = jnp.linalg.inv(information), 2 * weight * scores.sum(axis=1)
     slopes = covariance @ with_rescaling
     # In a Cholesky factor only the first column moves the spatial decay.
-    return jnp.linalg.cholesky(covariance).T, slopes, with_rescaling @ slopes
+    directions = jnp.linalg.cholesky(covariance).T
+    return directions, slopes, with_rescaling @ slopes, weight * signal_share.sum()
