@@ -18,12 +18,18 @@ from stcp_jax.results.files import write_atomically
 from stcp_jax.search.cache import enable_compilation_cache
 
 PARTS = {
-    "table2-published": changepoints.published,
+    "table2-published": partial(changepoints.papers_spans, method="published"),
+    "table2-paper-model": partial(changepoints.papers_spans, method="paper model"),
+    "table2-default": partial(changepoints.papers_spans, method="default"),
+    "search-published": changepoints.published_searches,
+    "search-paper-model": partial(changepoints.searches, method="paper model"),
+    "search-default": partial(changepoints.searches, method="default"),
+    "t0-traces": changepoints.t0_traces,
     "table3": estimates.table3,
-    "counties-published": counties.published,
     "readings": readings.readings,
-    "table2-paper-model": partial(changepoints.exact, method="paper model"),
-    "table2-default": partial(changepoints.exact, method="default"),
+    "fit-paper-model": partial(changepoints.fit_at_three, method="paper model"),
+    "fit-default": partial(changepoints.fit_at_three, method="default"),
+    "counties-published": counties.published,
     "counties-exact": counties.exact,
 }
 

@@ -35,7 +35,7 @@ def _search_table(title: str, found: Detection) -> str:
     return table(f"{title}: changepoints {found.changepoints}", [*_HEADER, "Split at"], rows)
 
 
-def _papers_spans(study: Study, method: str) -> str:
+def papers_spans(study: Study, method: str) -> Iterator[str]:
     rows = []
     for span, theirs in printed.TESTS.items():
         test = study.test(study.panel, method, span)
@@ -45,15 +45,15 @@ def _papers_spans(study: Study, method: str) -> str:
             at_their_date = f"{log_bf_at(test.evidence, int(date) - span[0] + 1):.1f}"
         rows.append([*_cells(test), theirs, at_their_date])
     header = [*_HEADER, "Paper: date; log BF", "Log BF at the paper's date"]
-    return table(f"Table 2's spans, {method}", header, rows)
+    yield table(f"Table 2's spans, {method}", header, rows)
 
 
-def published(study: Study) -> Iterator[str]:
-    """Table 2 by the published method, and whether its t0 moves."""
-    yield _papers_spans(study, "published")
+def published_searches(study: Study) -> Iterator[str]:
     for seed in range(3):
         yield _search_table(f"Search, published, seed {seed}", study.search("published", seed))
 
+
+def t0_traces(study: Study) -> Iterator[str]:
     def trace() -> np.ndarray:
         chains = PublishedChains(study.panel, None, Prior.preset("paper"), n_chains=8)
         chunks = [chains.advance_with_t0(warm_up=True)["t0"] for _ in range(1000 // CHUNK)]
@@ -65,12 +65,14 @@ def published(study: Study) -> Iterator[str]:
     yield table("t0 of eight chains on weeks 1–122", ["Chain", *"12345678"], rows)
 
 
-def exact(study: Study, method: str) -> Iterator[str]:
+def searches(study: Study, method: str) -> Iterator[str]:
     yield _search_table(f"Search, {method}", study.search(method))
     forced = study.search(method, n_changepoints=3)
     yield _search_table(f"Three changepoints, {method}", forced)
-    yield _papers_spans(study, method)
 
+
+def fit_at_three(study: Study, method: str) -> Iterator[str]:
+    forced = study.search(method, n_changepoints=3)
     summary = study.estimates(study.panel, forced.changepoints, method, max_draws=1000)
     bounds = pairwise([0, *forced.changepoints, study.panel.n_times])
     names = ("intercept", "beta[deaths]", "space_correlation", "time_correlation")

@@ -61,7 +61,7 @@ def table3(study: Study) -> Iterator[str]:
         theirs = printed.ESTIMATES.get((span, name, segment))
         ours = [estimate(summaries[span], name, segment) for summaries in fits]
         label = LABELS[name], segment_weeks(span, segment)
-        rows.append([*label, interval(*theirs) if theirs else "", *ours])
+        rows.append([*label, interval(*theirs, name) if theirs else "", *ours])
     yield table("Table 3", ["Parameter", "Weeks", "Paper", *METHODS], rows)
     yield NOT_CONVERGED
 
@@ -74,5 +74,6 @@ def table3(study: Study) -> Iterator[str]:
         + [f"{effects['mean'].min():.2f} to {effects['mean'].max():.2f}" for effects in first],
         ["largest R-hat, weeks 58–96", "", *(f"{effects['rhat'].max():.2f}" for effects in first)],
         ["significant, weeks 97–122", "generally not", *map(count_significant, second)],
+        ["of those, positive", "", *((effects["lower"] > 0).sum() for effects in second)],
     ]
     yield table("Vaccination effects of the 62 counties", ["", "Paper", *METHODS], rows)

@@ -14,22 +14,21 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     return f"### {title}\n\n" + "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
-def number(value: float) -> str:
-    size = abs(value)
-    if size >= 100 or value == round(value):
+def number(value: float, name: str = "") -> str:
+    if abs(value) >= 100 or value == round(value):
         return f"{value:.0f}"
-    return f"{value:.2f}" if size >= 0.03 else f"{value:.4f}"
+    return f"{value:.4f}" if name in ("phi_us", "phi_vs") else f"{value:.2f}"
 
 
-def interval(mean: float, lower: float, upper: float) -> str:
-    return f"{number(mean)} ({number(lower)}, {number(upper)})"
+def interval(mean: float, lower: float, upper: float, name: str = "") -> str:
+    return f"{number(mean, name)} ({number(lower, name)}, {number(upper, name)})"
 
 
 def estimate(summary: pd.DataFrame, name: str, segment: int | None, brief: bool = False) -> str:
     if (key := (name, segment or 0)) not in summary.index:
         return "left out"
     row = summary.loc[key]
-    text = number(row["mean"]) if brief else interval(*row[["mean", "lower", "upper"]])
+    text = number(row["mean"], name) if brief else interval(*row[["mean", "lower", "upper"]], name)
     return text + " †" * bool(falls_short(summary)[key])
 
 

@@ -69,8 +69,8 @@ def readings(study: Study) -> Iterator[str]:
     """Table 3 under each reading, by the blocked sampler, so that poor mixing blurs nothing."""
     for span in printed.FITS:
         keys = [key for key in printed.ESTIMATES if key[0] == span]
-        header = [f"{LABELS[name]} {segment_weeks(span, k) if k else ''}" for _, name, k in keys]
-        rows = [["Paper", *(number(printed.ESTIMATES[key][0]) for key in keys), "", ""]]
+        header = [f"{LABELS[name]} {segment_weeks(span, k)}" for _, name, k in keys]
+        rows = [["Paper", *(number(printed.ESTIMATES[key][0], key[1]) for key in keys), "", ""]]
         if has_doses := span[0] > 1:
             rows[0].append(str(printed.SIGNIFICANT_COUNTIES))
         for label, reading in READINGS.items():

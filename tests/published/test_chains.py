@@ -4,20 +4,24 @@ from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
+import jax
 import numpy as np
 import pytest
 
 from stcp_jax import reference
 from stcp_jax.data.errors import InputError
 from stcp_jax.model.priors import Prior
+from stcp_jax.model.simulation import Segment, simulate
 from stcp_jax.published.chains import PublishedChains
 from stcp_jax.published.scoring import published_evidence
+from stcp_jax.published.state import Problem, initial_state
+from stcp_jax.published.sweep import sweep
 from stcp_jax.sampler.chains import CHUNK, Chains
 from tests.published.agreement import discrepancies, kept_draws
 from tests.published.examples import PAPER, T0, small_panel, with_constant_start
 
 PANEL = small_panel()
-# Three samplers give some 130 comparisons, each a t statistic on about 30 to 60 degrees of freedom.
+# Three pairs give 156 comparisons, each a t statistic on some 40 degrees of freedom.
 LIMIT = 4.5
 
 
@@ -131,3 +135,12 @@ def test_awkward_spans_are_scored(panel):
 def test_refusals(changepoints, prior, dtype):
     with pytest.raises(InputError, match="published"):
         PublishedChains(PANEL, changepoints, prior, dtype=dtype)
+
+
+def test_one_site_with_two_levels_and_no_covariate_has_a_sweep():
+    panel = simulate([Segment(12, 0.0)], n_sites=1, cutpoints=[0.0])
+    problem = Problem.of(panel, None, PAPER)
+    state = initial_state(np.random.default_rng(0), panel, problem)
+    with jax.enable_x64():  # traced only, since compiling another shape is slow
+        after, _ = jax.eval_shape(sweep, jax.random.key(0), problem, state, True)
+    assert jax.tree.map(np.shape, state) == jax.tree.map(lambda leaf: leaf.shape, after)
