@@ -35,7 +35,8 @@ def test_a_detection_opens_with_its_dates_and_warnings(words):
     text = words(example_detection(warnings=("Mind this.",)))
     opening = text.partition("Levels over time")[0]
     assert "The pattern changed after 2020-05-18 and after 2020-11-09" in opening
-    assert "Mind this." in opening
+    assert "Read with care Mind this." in opening
+    assert re.findall("Change after|The share of", opening) == ["Change after", "The share of"] * 2
     assert not re.search("probit|latent|posterior|covariance|regime", opening)
     assert "the baseline rose" in text and "the baseline fell" in text
     assert text.count("too short to search") == 2

@@ -59,7 +59,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
         labels,
         ncols=columns,
         loc="lower left",
-        bbox_to_anchor=(0, 1),
+        bbox_to_anchor=(0, 1 + 0.05 * ax.figure.dpi / ax.bbox.height),  # clear of credible sets
         frameon=False,
         fontsize="small",
         handlelength=1.3,

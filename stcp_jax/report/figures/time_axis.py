@@ -104,9 +104,9 @@ class TimeAxis:
         spans = [span for _, credible in changes for span in self.credible_spans(credible)]
         for index, _ in changes:
             ax.axvline(float(self.between(index)), color=INK, lw=1.4, path_effects=halo, zorder=3)
-        depth = 0.1 * ax.figure.dpi / ax.bbox.height
+        top = 1 + 0.07 * ax.figure.dpi / ax.bbox.height
         for first, last in spans:
-            ax.axvspan(first, last, 1 - depth, 1, fc=BLUE, ec="white", lw=0.6, zorder=4)
+            ax.axvspan(first, last, 1, top, color=BLUE, lw=0.6, clip_on=False)
         entries: list[tuple[Artist, str]] = [(Line2D([], [], color=INK), "Change")]
         return (entries if changes else []) + ([credible_entry()] if spans else [])
 

@@ -24,7 +24,7 @@ def summary(groups: Groups) -> list[Block]:
     return [
         Text(f"Each group of sites was analysed on its own. {opening.MEANING}", "note"),
         Text(" ".join(describe(groups))),
-        *opening.warning_boxes(groups.warnings, settled=True),
+        *opening.warning_boxes(groups, settled=True),
     ]
 
 
@@ -57,7 +57,7 @@ def _one_group(groups: Groups, name: str) -> Box:
     result = groups.results[name]
     fit = result.fit if isinstance(result, Detection) else result
     blocks = [Text(phrases.extent(result.panel), "note"), *opening.sentences(result)]
-    blocks += opening.warning_boxes(result.warnings, groups.converged(name))
+    blocks += opening.warning_boxes(result, groups.converged(name))
     if fit is not None:
         blocks.append(changes.period_table(fit))
     blocks.append(Text(f"Folder: groups/{folder_name(name)}", "small"))

@@ -5,6 +5,7 @@ from stcp_jax.report.blocks import Block, Box, Section, Text, picture
 from stcp_jax.report.figures import style, timelines
 from stcp_jax.report.figures.sources import Fitted
 from stcp_jax.results.detection import Detection
+from stcp_jax.results.result import Result
 from stcp_jax.results.text import counted
 from stcp_jax.results.wording import describe
 
@@ -53,26 +54,30 @@ def sentences(result: Fitted) -> list[Block]:
     ]
 
 
-def warning_boxes(warnings: tuple[str, ...], settled: bool) -> list[Block]:
+def warning_boxes(result: Result, settled: bool) -> list[Block]:
     """Those in plain words come first. Diagnostics of the chains are folded away."""
-    technical = [warning for warning in warnings if "R-hat" in warning]
+    technical = [warning for warning in result.warnings if "R-hat" in warning]
     texts: list[Block] = [] if settled else [Text(_UNSETTLED)]
-    texts += [Text(warning) for warning in warnings if warning not in technical]
+    texts += [Text(warning) for warning in result.warnings if warning not in technical]
     if rest := texts[_MOST_WARNINGS:]:
         texts[_MOST_WARNINGS:] = [Box(rest, title=counted(len(rest), "more warning"))]
+    # In a fit that settled they concern minor parameters; in the published search, its answer.
+    serious = bool(texts) or result.settings.get("method") == "published"
     if technical:
         title = (
             f"{counted(len(technical), 'technical warning')} on how well the computation settled"
         )
         texts.append(Box([Text(warning, "small") for warning in technical], title=title))
-    return [Box([Text("Read with care", "label"), *texts], "warnings")] if texts else []
+    return (
+        [Box([Text("Read with care", "label"), *texts], "warnings")] if texts and serious else texts
+    )
 
 
 def summary(result: Fitted) -> list[Block]:
     fit = result.fit if isinstance(result, Detection) else result
     settled = fit is None or fit.converged
     context = Text(f"{phrases.extent(result.panel)} {MEANING}", "note")
-    return [context, *sentences(result), *warning_boxes(result.warnings, settled)]
+    return [context, *sentences(result), *warning_boxes(result, settled)]
 
 
 def overview(result: Fitted) -> Section:

@@ -27,8 +27,7 @@ def _findings(result: Detection, test: SpanTest) -> list[Block]:
         lines.append("The numerical error is large enough to flip this verdict.")
     if test.split is not None and (test.verdict != "change" or test.split != test.index):
         lines.append(f"A changepoint was placed after {labels[test.split - 1]}, as asked.")
-    if test.candidates:
-        ranked = [f"{labels[t - 1]} ({percent(share)})" for t, share in test.candidates]
+    if ranked := [f"{labels[t - 1]} ({percent(p)})" for t, p in test.candidates if p >= 0.001]:
         lines.append(f"If there is a change, it most likely came after: {', '.join(ranked)}.")
     if test.verdict != "none" and len(kinds := evidence.kind_probabilities) > 1:
         shares = [f"{KIND_WORDS[kind]} ({percent(share)})" for kind, share in kinds.items()]
