@@ -56,7 +56,7 @@ def main() -> None:
         for test in summary["tests"]:
             by_span.setdefault((test["start"], test["end"]), []).append(test)
             if test["log_bf"] is not None:
-                row = "  {start}-{end}: {verdict} at {index}, log BF {log_bf:.2f} ± {log_bf_error:.2f}"
+                row = "  {start}-{end}: {verdict}, {index}, {log_bf:.2f} ± {log_bf_error:.2f}"
                 print(row.format(**test), flush=True)
 
     for (start, end), tests in by_span.items():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from stcp_jax.evidence.exploration import Anchor, anchors_from, leading, position
+from stcp_jax.evidence.exploration import Anchor, anchors_from, leading, peaks, position
 from stcp_jax.evidence.hypothesis import Hypothesis
 from stcp_jax.evidence.integral import Integral
 from stcp_jax.evidence.modes import measure
@@ -15,6 +15,7 @@ from stcp_jax.model.parallel import map_threads
 # check by full EP, and from its fixed parameters, since the nearest station.
 _SITES_VARIANCE = 0.25
 _PARAMETERS_VARIANCE = 0.25
+_CANDIDATES = 3
 
 
 class Estimate(NamedTuple):
@@ -129,16 +130,24 @@ class Curve:
         modes = map_threads(lambda anchor: measure(self.hypothesis, anchor.mode), rough)
         self._settle([Anchor(mode, old.curve) for mode, old in zip(modes, rough, strict=True)])
 
-    def check(self, floor: float, most: int) -> int:
-        """Correct by full EP up to `most` unchecked t0 above `floor`; returns how many."""
+    def weighty(self, floor: float) -> list[int]:
+        """The t0 above `floor`, those whose doubt matters most first."""
         estimate = self.estimate()
-        owners = [self.stations[index] for index in estimate.shares.argmax(axis=0)]
-        wanted = [
-            t0
-            for t0 in 1 + np.argsort(-estimate.log_evidence - np.log(estimate.scan_error + 1e-9))
-            if estimate.log_evidence[t0 - 1] > floor and t0 not in owners[t0 - 1].corrections
-        ][:most]
+        order = np.argsort(-estimate.log_evidence - np.log(estimate.scan_error + 1e-9))
+        return (1 + order[estimate.log_evidence[order] > floor]).tolist()
+
+    def candidates(self, margin: int) -> list[int]:
+        """The best t0 at least `margin` from both ends, and the highest peaks anywhere."""
+        heights = np.pad(self.estimate().log_evidence, 1, constant_values=-np.inf)
+        inner = heights[margin : len(heights) - margin]
+        best = [margin + int(inner.argmax())] if len(inner) else []
+        return list(dict.fromkeys(best + peaks(heights)[:_CANDIDATES]))
+
+    def check(self, times: list[int], most: int) -> int:
+        """Correct by full EP the first `most` of these t0 that need it; returns how many."""
+        owners = [self.stations[index] for index in self.estimate().shares.argmax(axis=0)]
+        wanted = [t0 for t0 in times if t0 not in owners[t0 - 1].corrections][:most]
         corrections = map_threads(lambda t0: owners[t0 - 1].correction_at(t0), wanted)
         for t0, correction in zip(wanted, corrections, strict=True):
-            owners[t0 - 1].corrections[int(t0)] = correction
+            owners[t0 - 1].corrections[t0] = correction
         return len(wanted)

@@ -20,17 +20,21 @@ _BATCH = 32
 _MOST_BATCHES = 4
 _ENOUGH_ERROR = 0.2  # of the integrals behind a log Bayes factor
 _MOST_CHECKS = 8
+_CANDIDATE_ROUNDS = 4
 # On a small span, each L(t) that carries weight gets an integral of its own, to this error.
 _SMALL_BATCH, _SMALL_BATCHES, _SMALL_ERROR = 200, 10, 0.1
+_SMALL_STATIONS = 8  # more than this many share the draws that this many would get
 
 
 class Estimator:
     """Explores each kind of change when it is made; `refine` then lowers the error."""
 
-    def __init__(self, subject: Subject, kinds: Sequence[str], seed: int, progress: Progress):
+    def __init__(
+        self, subject: Subject, kinds: Sequence[str], margin: int, seed: int, progress: Progress
+    ):
         self.subject, self.kinds, self._progress = subject, tuple(kinds), progress
         self._rng = np.random.default_rng(seed)
-        self._small = subject.small
+        self._small, self._margin = subject.small, margin
         first = subject.prior.first_segment_field
         progress(0.0, "no change")
         self.unchanged = self._end(first)
@@ -102,8 +106,12 @@ class Estimator:
                 break
             curve.measure(rough)
         checks = curve.n_times if self._small else int(_MOST_CHECKS * effort * importance) + 2
-        while checks > 0 and (done := curve.check(floor() - 1, min(checks, 2))):
+        while checks > 0 and (done := curve.check(curve.weighty(floor() - 1), min(checks, 2))):
             checks -= done
+        # Weighty or not, these are shown to users or may be taken as a split.
+        for _ in range(_CANDIDATE_ROUNDS):
+            if not curve.check(curve.candidates(self._margin), 2):
+                break
 
     def _weights(self) -> dict[Integral, float]:
         """How much each integral that can be sampled counts in what is reported."""
@@ -127,7 +135,9 @@ class Estimator:
 
     def _allot_evenly(self, effort: int) -> dict[Integral, int]:
         rough = [i for i in self._weights() if i.error > _SMALL_ERROR / np.sqrt(effort)]
-        return dict.fromkeys(rough, _SMALL_BATCH)
+        return dict.fromkeys(
+            rough, _SMALL_BATCH * _SMALL_STATIONS // max(len(rough), _SMALL_STATIONS)
+        )
 
     def evidence(self) -> Evidence:
         ends = (self.changed_throughout, self.unchanged)

@@ -93,7 +93,7 @@ def explore(
     curves = map_threads(lambda seed: hypothesis.scan(*seed), free)
     starts = []
     for index, (seed, curve) in enumerate(zip(free, curves, strict=True)):
-        times = _peaks(curve)[: 2 if index == 0 else 1]
+        times = peaks(curve)[: 2 if index == 0 else 1]
         if hypothesis.new_field and index < 2:
             # While both Vs are alike a scan cannot see a change in covariance: let them part.
             inner = max(1, (index + 1) * n_times // 3)
@@ -120,7 +120,7 @@ def explore(
 
 def _follow_ups(anchors: list[Anchor], best: Anchor, n_times: int) -> list[Start]:
     """Peaks of any anchor's scan that might lead somewhere new, the most promising first."""
-    offers = [(a.curve[t0], t0, a) for a in anchors for t0 in _peaks(a.curve)[:2] if t0 != a.t0]
+    offers = [(a.curve[t0], t0, a) for a in anchors for t0 in peaks(a.curve)[:2] if t0 != a.t0]
     starts: list[Start] = []
     for height, t0, source in sorted(offers, key=lambda offer: -offer[0]):
         known = [a for a in anchors if _near(a.t0, t0, n_times)]
@@ -155,12 +155,12 @@ def _near(first: int, second: int, n_times: int) -> bool:
     return abs(first - second) <= max(1, n_times // 12)
 
 
-def _peaks(curve: np.ndarray) -> list[int]:
+def peaks(curve: np.ndarray) -> list[int]:
     """The highest point, then each next highest that is a local top and near no higher one."""
     n_times = len(curve) - 1
     tops = [t for t in range(1, n_times) if curve[t] >= max(curve[t - 1], curve[t + 1])]
-    peaks: list[int] = []
+    found: list[int] = []
     for t in sorted(tops, key=lambda t: -curve[t]):
-        if not any(_near(t, peak, n_times) for peak in peaks):
-            peaks.append(t)
-    return peaks
+        if not any(_near(t, peak, n_times) for peak in found):
+            found.append(t)
+    return found

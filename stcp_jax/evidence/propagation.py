@@ -41,7 +41,7 @@ def first_approximation(levels: np.ndarray) -> Approximation:
 
 
 class _Pass(NamedTuple):
-    count: Array
+    number: Array
     mismatch: Array
     step: Array  # the share of the way to `target` that the next pass goes
     log_evidence: Array
@@ -72,7 +72,7 @@ def propagate(
         cut = jnp.arange(1, len(regimes.cutpoints) + 1)[:, None, None]
         by_cutpoints = (levels == cut) * matched.by_upper + (levels == cut + 1) * matched.by_lower
         return _Pass(
-            last.count + 1,
+            last.number + 1,
             mismatch,
             # Whole steps are fastest until they overshoot, which shows as a mismatch that stays.
             jnp.clip(last.step * jnp.where(mismatch > 0.8 * last.mismatch, 0.6, 1.1), 0.25, 1.0),
@@ -83,10 +83,11 @@ def propagate(
         )
 
     target = match(start.cavities, start.sites, regimes.cutpoints, levels).sites
+    number, mismatch, step, log_evidence = map(jnp.asarray, (0, jnp.inf, 1.0, 0.0))
     last = lax.while_loop(
-        lambda last: (last.count < _MOST_PASSES) & (last.mismatch > tolerance),
+        lambda last: (last.number < _MOST_PASSES) & (last.mismatch > tolerance),
         one_pass,
-        _Pass(*map(jnp.asarray, (0, jnp.inf, 1.0, 0.0)), start, target, regimes),  # type: ignore[call-arg]
+        _Pass(number, mismatch, step, log_evidence, start, target, regimes),
     )
     gradient = pull_back(last.gradient)[0]
-    return Propagated(last.log_evidence, gradient, last.mismatch, last.count, last.approximation)
+    return Propagated(last.log_evidence, gradient, last.mismatch, last.number, last.approximation)

@@ -23,6 +23,7 @@ def span_evidence(
     *,
     seed: int = 0,
     kinds: Sequence[str] = ("everything",),
+    min_segment: int = 1,
     sensitivity: bool = False,
     threshold: Callable[[Evidence], bool] | None = None,
     progress: Progress | None = None,
@@ -30,6 +31,7 @@ def span_evidence(
 ) -> Evidence:
     """L(t) and the Bayes factor for a change anywhere in `panel`, averaged over `kinds`.
 
+    The best t0 that leaves `min_segment` on both sides is checked even if it carries no weight.
     More is spent, up to a cap, for as long as `threshold` says that the error matters.
     """
     kappa, approximation = prior.coefficient_variance(panel), None
@@ -47,7 +49,7 @@ def span_evidence(
                 progress((index + fraction) / len(kappas), text)
 
         subject = Subject(panel, replace(prior, kappa=kappas[index]))
-        estimator = Estimator(subject, kinds, seed, report)
+        estimator = Estimator(subject, kinds, min_segment, seed, report)
         estimator.refine(1)
         for effort in _FURTHER_EFFORTS:
             if threshold is not None and threshold(estimator.evidence()):

@@ -42,11 +42,11 @@ class Filter(NamedTuple):
 
     @classmethod
     def of(cls, steps: Steps, variances: Array) -> Self:
-        def step(filtered: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-            predicted = inputs[0] ** 2 * filtered + inputs[1] * variances
+        def step(filtered: Array, inputs: Steps) -> tuple[Array, Array]:
+            predicted = inputs.carry**2 * filtered + inputs.fresh * variances
             return predicted / (1 + predicted), predicted
 
-        predicted = lax.scan(step, jnp.zeros_like(variances), tuple(steps))[1]
+        predicted = lax.scan(step, jnp.zeros_like(variances), steps)[1]
         return cls(steps, steps.fresh[:, None] * variances, predicted)
 
     @property

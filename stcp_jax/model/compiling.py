@@ -7,7 +7,10 @@ from typing import Any
 import jax
 
 # The kernels are hundreds of small loops. On a CPU these options halve the time to compile them.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 2}
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 2,
+}
 
 
 @cache

@@ -63,8 +63,11 @@ class FixedBasisSpace(NamedTuple):
         nearest = min(nearest, typical)
         # The reference range lies midway, on a log scale, between neighbours and the region.
         reference = np.exp(-distances / np.sqrt(nearest * typical))
+        # The constant must be one of the vectors, or a field common to all sites could not be had.
+        reference -= reference.mean(axis=0)
+        reference += 1 - reference.mean(axis=1, keepdims=True)
         vectors = scipy.linalg.eigh(reference, driver="evd", overwrite_a=True)[1]
-        log_decays = np.arange(np.log(0.01 / typical), np.log(20 / nearest), 0.5)
+        log_decays = np.arange(np.log(0.005 / typical), np.log(80 / nearest), 0.5)
         values = [
             np.einsum("ia,ia->a", vectors, np.exp(-np.exp(log_decay) * distances) @ vectors)
             for log_decay in log_decays
@@ -82,7 +85,8 @@ class FixedBasisSpace(NamedTuple):
         cubic = c - a + u * (2 * a - 5 * b + 4 * c - d + u * (3 * (b - c) + d - a))
         # Below the table, all but the largest eigenvalue fall in proportion to the decay.
         log_values = b + u * cubic / 2 + jnp.minimum(position - 1, 0) * (c - a) / 2
-        return Spectrum(jnp.maximum(jnp.exp(log_values), jitter(log_values.dtype)), None)
+        values = jnp.exp(log_values)
+        return Spectrum(jnp.clip(values, jitter(values.dtype), len(values)), None)
 
     def basis(self, spectrum: Spectrum) -> Array:
         return self.vectors

@@ -1,7 +1,7 @@
 """Several chains, advanced a compiled chunk at a time so that the host can act in between."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -68,12 +68,13 @@ def carry_on(sweep: Sweep, given: tuple[Array, Draw, Array]) -> Chain:
 def advance(common: tuple[Sweep, Array], chain: Chain) -> Chain:
     sweep, warm_up = common
 
-    def step(state: State, key: Array) -> tuple[State, tuple[Draw, Array]]:
+    def step(state: State, key: Array) -> tuple[State, Any]:
         state, info = sweep.step(key, state)
         return state, (_draw(state), info.failed_slices)
 
     keys = jax.random.split(_key(chain.seed), CHUNK + 1)
-    state, (draws, failed) = lax.scan(step, chain.state, keys[1:])
+    state, outputs = lax.scan(step, chain.state, keys[1:])
+    draws, failed = outputs
     state = lax.cond(warm_up, sweep.tune, lambda state: state, state)
     failed = chain.failed_slices + failed.sum(dtype=jnp.int32)
     return Chain(
@@ -148,5 +149,5 @@ class Chains:
 
     def restore(self, snapshot: Named) -> None:
         layout = jax.tree.structure(self._placement.gather(self._chains, lambda chain: chain))
-        leaves = [snapshot[f"leaf{i}"] for i in range(layout.num_leaves)]
+        leaves = [snapshot[f"leaf{i}"] for i in range(len(snapshot))]
         self._chains = self._placement.scatter(jax.tree.unflatten(layout, leaves))

@@ -80,7 +80,7 @@ class _Regression(NamedTuple):
         change = solve_triangular(self.factor, whitened, lower=True, trans=1)
         rotated = jnp.sum(self.responses * weights[:, None], axis=1)
         rotated -= jnp.sum(self.columns * change[:, None], axis=1)
-        beta, along = jnp.hsplit(change.reshape(len(self.segments), -1), [state.beta.shape[1]])
+        beta, along = jnp.split(change.reshape(len(self.segments), -1), [state.beta.shape[1]], 1)
         return state._replace(
             beta=state.beta.at[self.segments].add(beta),
             gamma=state.gamma.at[self.segments].add(along[..., None] * self.common),

@@ -25,37 +25,42 @@ from stcp_jax.sampler.state import (
 
 
 def update_fields(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
-    """For U and each V in turn: its covariance, then the coefficients, then the field itself.
+    """Update U and then each V."""
+    state, failed = lax.scan(
+        lambda state, inputs: update_field(inputs[0], state, problem, inputs[1]),
+        state,
+        (jax.random.split(key, problem.n_fields), jnp.arange(problem.n_fields)),
+    )
+    return state, Info.counting(failed)
+
+
+def update_field(key: Array, state: State, problem: Problem, field: Array) -> tuple[State, Array]:
+    """A field's covariance, then the coefficients, then the field itself.
 
     The field is integrated out until the last draw. With U, the cutpoints move too.
     """
+    keys = jax.random.split(key, 4)
+    # Field 0 opens U's layer and field 1 that of the Vs, which are all redrawn next.
+    state, lost = lax.cond(
+        field == state.tuning.dominant_layer,
+        lambda: _move_under_dominant(keys[3], state, problem),
+        lambda: (state, Info.clean().failed_slices),
+    )
+    noise = (state.latent - latent_mean(state, problem)) * problem.covers[field][:, None]
+    residual = noise + field_values(state, problem, field)
+    state, failed = draw_covariance(keys[0], state, problem, field, residual)
 
-    def update(state: State, inputs: tuple[Array, Array]) -> tuple[State, Array]:
-        keys, field = inputs
-        # Field 0 opens U's layer and field 1 that of the Vs, which are all redrawn next.
-        state, lost = lax.cond(
-            field == state.tuning.dominant_layer,
-            lambda: _move_under_dominant(keys[3], state, problem),
-            lambda: (state, Info.clean().failed_slices),
-        )
-        noise = (state.latent - latent_mean(state, problem)) * problem.covers[field][:, None]
-        residual = noise + field_values(state, problem, field)
-        state, failed = draw_covariance(keys[0], state, problem, field, residual)
-        basis, kalman = field_filter(state, problem, field)
-        collapsed = Collapsed(residual, basis, kalman, problem.covers[field])
-        segment = field - 1 + problem.first_with_field
-        branches = [
-            lambda: draw_all_coefficients(keys[1], state, problem, collapsed),
-            lambda: draw_segment_coefficients(keys[1], state, problem, collapsed, segment),
-        ]
-        state, rotated, stuck = lax.switch(layer(field), branches[: problem.n_fields])
-        drawn = kalman.sample(rotated, jax.random.normal(keys[2], rotated.shape)) @ basis.T
-        state = shift_field(state, problem, field, drawn - field_values(state, problem, field))
-        return state, Info.counting(lost, failed, stuck).failed_slices
-
-    keys = jax.random.split(key, (problem.n_fields, 4))
-    state, failed = lax.scan(update, state, (keys, jnp.arange(problem.n_fields)))
-    return state, Info.counting(failed)
+    basis, kalman = field_filter(state, problem, field)
+    collapsed = Collapsed(residual, basis, kalman, problem.covers[field])
+    segment = field - 1 + problem.first_with_field
+    branches = [
+        lambda: draw_all_coefficients(keys[1], state, problem, collapsed),
+        lambda: draw_segment_coefficients(keys[1], state, problem, collapsed, segment),
+    ]
+    state, rotated, stuck = lax.switch(layer(field), branches[: problem.n_fields])
+    drawn = kalman.sample(rotated, jax.random.normal(keys[2], rotated.shape)) @ basis.T
+    state = shift_field(state, problem, field, drawn - field_values(state, problem, field))
+    return state, Info.counting(lost, failed, stuck).failed_slices
 
 
 def _move_under_dominant(key: Array, state: State, problem: Problem) -> tuple[State, Array]:

@@ -74,7 +74,7 @@ class Problem(eqx.Module):
         continues = covers & np.roll(covers, 1, axis=1)
         distances = panel.distances()
         laws = Laws.of(prior, median_distance(distances))
-        space = FixedBasisSpace.of(distances) if fixed_basis else ExactSpace(distances)
+        space = FixedBasisSpace.of(distances) if fixed_basis else ExactSpace(jnp.asarray(distances))
         arrays = {
             "levels": panel.levels.astype(np.int32),
             "segment": segment.astype(np.int32),

@@ -36,16 +36,17 @@ def update_slopes(key: Array, state: State, problem: Problem) -> tuple[State, In
     if not moves.size:
         return state, Info.clean()
     state, failed = lax.scan(
-        lambda state, inputs: _trade_slopes(inputs[0], state, problem, *inputs[1]),
+        lambda state, inputs: trade_slopes(inputs[0], state, problem, *inputs[1]),
         state,
         (jax.random.split(key, len(moves)), moves),
     )
     return state, Info.counting(failed)
 
 
-def _trade_slopes(
+def trade_slopes(
     key: Array, state: State, problem: Problem, field: Array, segment: Array, covariate: Array
 ) -> tuple[State, Array]:
+    """One covariate's ω and slopes in one segment, against one field."""
     slice_key, draw_key = jax.random.split(key)
     basis, kalman = field_filter(state, problem, field)
     x = jnp.where((problem.segment == segment)[:, None], problem.varying[:, covariate], 0.0)

@@ -31,6 +31,7 @@ def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | Non
         settings.prior,
         seed=seed,
         kinds=tuple(settings.kinds or ()),
+        min_segment=settings.min_segment,
         sensitivity=settings.sensitivity,
         exact=settings.exact,
         threshold=partial(could_flip, min_segment=settings.min_segment),
