@@ -103,7 +103,9 @@ def update_coefficients(
 def update_field(key: Array, problem: Problem, state: State, k: Array, latent: Array) -> State:
     """U (`k` = 0) or V (`k` = 1), then its decay in time, then its decay in space."""
     noise_key, time_key, space_key = jax.random.split(key, 3)
-    variances, vectors = ExactSpace(problem.distances).spectrum(state.sliced.space_decay[k])
+    space = ExactSpace(problem.distances)
+    spectrum = space.spectrum(state.sliced.space_decay[k])
+    variances, vectors = spectrum.values, space.basis(spectrum)
     field = state.fields[k]
     residual = latent - conditionals.latent_mean(problem, state) + field
     rotated = conditionals.draw_slices(

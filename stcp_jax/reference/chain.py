@@ -182,7 +182,8 @@ class Chain:
         carry = np.exp(-self.time_decay[k] * self.steps)[:, None]
         shocks = np.vstack([field[:1], (field[1:] - carry * field[:-1]) / np.sqrt(1 - carry**2)])
         # The triangle of a QR decomposition has the same scatter matrix, in fewer columns.
-        density = self._spatial_log_density(np.linalg.qr(shocks, mode="r").T, self.n_times)
+        root = np.transpose(np.linalg.qr(shocks, mode="r"))
+        density = self._spatial_log_density(root, self.n_times)
         self.space_decay[k] = self._decay("space_decay", k, density, self.space_decay[k])
 
     def update_t0(self) -> None:
