@@ -12,7 +12,7 @@ from stcp_jax.model.parallel import map_threads
 
 # Starts for (U, V), as decays per median distance and per step: a regional field with a local
 # one, slow and fast either way round, and a field common to all sites with a regional one.
-_FIELD_STARTS = (((0.5, 0.1), (6.0, 0.6)), ((0.5, 0.6), (6.0, 0.1)), ((0.05, 0.1), (1.5, 0.3)))
+FIELD_STARTS = (((0.5, 0.1), (6.0, 0.6)), ((0.5, 0.6), (6.0, 0.1)), ((0.05, 0.1), (1.5, 0.3)))
 _ROUNDS, _PER_ROUND = 5, 4
 # A scan this far below the best anchor may still rise past it once the parameters are refitted.
 _WITHIN_REACH = 12.0
@@ -47,7 +47,7 @@ def position(t0: np.ndarray | int, n_times: int) -> np.ndarray:
     return np.log(t0) - np.log(n_times - t0)
 
 
-def _climb_from(hypothesis: Hypothesis, start: Start, best_known: float = -np.inf) -> Mode:
+def climb_from(hypothesis: Hypothesis, start: Start, best_known: float = -np.inf) -> Mode:
     point = hypothesis.evaluate(start.t0, start.scores, start.approximation, 0.02)
     guess = hypothesis.precision_guess(start.t0) if start.precision is None else start.precision
     return climb(hypothesis, Mode(point, guess), best_known)
@@ -58,9 +58,9 @@ def unchanged_modes(hypothesis: Hypothesis) -> list[Mode]:
     subject = hypothesis.subject
     starts = [
         Start(subject.panel.n_times, hypothesis.free(subject.scores_near(*fields)), subject.cold)
-        for fields in _FIELD_STARTS
+        for fields in FIELD_STARTS
     ]
-    return leading(hypothesis, map_threads(lambda start: _climb_from(hypothesis, start), starts))
+    return leading(hypothesis, map_threads(lambda start: climb_from(hypothesis, start), starts))
 
 
 def leading(hypothesis: Hypothesis, modes: list[Mode]) -> list[Mode]:
@@ -74,7 +74,7 @@ def anchors_from(
     """Climb from each start, and scan from the top."""
 
     def settle(start: Start) -> Anchor | None:
-        mode = _climb_from(hypothesis, start, best_known)
+        mode = climb_from(hypothesis, start, best_known)
         curve = hypothesis.scan(mode.point.scores, mode.point.approximation)
         if not np.isfinite([mode.point.log_density, *curve[1:-1]]).all():
             return None

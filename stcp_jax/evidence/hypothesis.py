@@ -1,6 +1,7 @@
 """One kind of change, or none, as a log density of the parameters that it leaves free."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -43,10 +44,11 @@ class Subject:
 
     panel: Panel
     prior: Prior
+    changepoints: Sequence[int] = ()  # if they are fixed and not searched for
     passes: list[int] = field(default_factory=list)  # of each EP run so far
 
     def __post_init__(self) -> None:
-        self.span = Span.of(self.panel, self.prior)
+        self.span = Span.of(self.panel, self.prior, self.changepoints)
         self.design = Design.of(self.panel)
         self.cold = first_approximation(np.asarray(self.span.slices.levels))
         self.laws = jax.tree.map(np.asarray, self.span.laws)
@@ -64,11 +66,17 @@ class Subject:
         """Whether data are so few that EP is nearly free and the parameters are barely pinned."""
         return self.pass_cost < _SMALL_PASS_COST
 
+    @property
+    def n_regimes(self) -> int:
+        return max(2, 1 + len(self.changepoints))
+
     def scores_near(self, shared: tuple[float, float], own: tuple[float, float]) -> np.ndarray:
         """All scores, for unit fields with these decays per median distance and per step."""
         per_distance = 1 / median_distance(self.panel.distances())
-        fields = np.log(np.array([[*shared, 1.0], [*own, 1.0], [*own, 1.0]]) * [per_distance, 1, 1])
-        omegas = np.full(2 * len(self.panel.varying.names), math.log(0.01 * per_distance))
+        fields = np.array([[*shared, 1.0]] + [[*own, 1.0]] * self.n_regimes)
+        fields = np.log(fields * [per_distance, 1, 1])
+        n_omegas = self.n_regimes * len(self.panel.varying.names)
+        omegas = np.full(n_omegas, math.log(0.01 * per_distance))
         gaps = np.full(self.panel.n_levels - 2, math.log(1.5))
         parts = zip(self.laws, (fields, omegas, gaps), strict=True)
         return np.concatenate([_score(law, log_values).ravel() for law, log_values in parts])
@@ -83,21 +91,24 @@ def _score(law: Law, log_value: np.ndarray) -> np.ndarray:
 class Hypothesis:
     """Ties the scores that a change of this kind leaves equal, and drops those without effect.
 
-    `fields` says whether V is present before and after. With no change, t0 is the span's length.
+    `fields` says whether V is present in each regime. t0 is the last changepoint, which with no
+    change is the span's length. Only a change of everything may follow earlier, fixed ones.
     """
 
-    def __init__(self, subject: Subject, kind: str, fields: tuple[bool, bool]) -> None:
+    def __init__(self, subject: Subject, kind: str, fields: tuple[bool, ...]) -> None:
         self.subject, self.kind = subject, kind
         self.new_field = kind in ("covariance", "everything")
         self._has_field = np.array(fields)
         self._restarted = restarted(kind, subject.span.sizes)
+        self._earlier = list(subject.changepoints[:-1])
         panel = subject.panel
 
         spatial = bool((panel.coordinates != panel.coordinates[0]).any())
         each_field = np.array([spatial, True, subject.laws.field.sd[2] > 0])
         omegas = subject.design.varying_kept & spatial
-        by_field = [each_field, each_field & fields[0], each_field & fields[1]]
-        free = np.concatenate([*by_field, omegas, omegas, np.ones(panel.n_levels - 2, bool)])
+        by_field = [each_field & present for present in (True, *fields)]
+        gaps = np.ones(panel.n_levels - 2, bool)
+        free = np.concatenate([*by_field, np.tile(omegas, len(fields)), gaps])
         source = np.arange(len(free))
         if not self.new_field:
             source[AFTER] = source[BEFORE]
@@ -125,17 +136,18 @@ class Hypothesis:
         """A diagonal start for the optimiser, from how many cells inform each score."""
         panel, n_varying = self.subject.panel, len(self.subject.panel.varying.names)
         cells = np.cumsum([0, *(panel.levels > 0).sum(axis=1)])
-        by_field = np.repeat([cells[-1], cells[t0], cells[-1] - cells[t0]], 3) * 0.02
+        by_regime = np.diff(cells[[0, *self._earlier, t0, -1]])
+        by_field = np.repeat([cells[-1], *by_regime], 3) * 0.02
         by_gap = np.bincount(panel.levels.ravel(), minlength=panel.n_levels + 1)[2:-1]
         information = np.concatenate(
-            [by_field, np.full(2 * n_varying, 0.1 * panel.n_sites), by_gap]
+            [by_field, np.full(len(by_regime) * n_varying, 0.1 * panel.n_sites), by_gap]
         )
         return np.diag(1 + information @ self._spread)
 
     def evaluate(
         self, t0: int, scores: np.ndarray, start: Approximation, tolerance: float = TOLERANCE
     ) -> Point:
-        change = Change(np.int32(t0), self._restarted)  # type: ignore[arg-type]
+        change = Change(np.array([*self._earlier, t0], np.int32), self._restarted)  # type: ignore[arg-type]
         arguments = (self.subject.span, self.expand(scores), self._has_field, change, start)
         result = propagate(*arguments, np.float64(tolerance))
         self.subject.passes.append(int(result.passes))

@@ -15,7 +15,7 @@ from stcp_jax.evidence.statespace import Gaussian, Regimes, Span, transposed
 
 
 class Change(NamedTuple):
-    t0: Array
+    changepoints: Array
     restarted: Array  # which entries of the state
 
 
@@ -52,9 +52,9 @@ def smooth(span: Span, regimes: Regimes, change: Change, sites: Sites) -> Smooth
     size, fields = priors.shape[-1], 2 * n_sites
 
     def transition(t: Array) -> tuple[Array, Array]:
-        regime = (t >= change.t0).astype(int)
+        regime = jnp.sum(t >= change.changepoints)
         carry = regimes.carry(span, regime, span.gaps[t])
-        return regime, jnp.where((t == change.t0) & change.restarted, 0.0, carry)
+        return regime, jnp.where(jnp.any(t == change.changepoints) & change.restarted, 0.0, carry)
 
     def forward(t: Array, current: tuple[Gaussian, Array, _Record]) -> tuple:
         belief, log_evidence, records = current
@@ -94,7 +94,7 @@ def smooth(span: Span, regimes: Regimes, change: Change, sites: Sites) -> Smooth
         parts = [slice(b * n_sites, (b + 1) * n_sites) for b in range(n_blocks)]
         by_log_carry = jnp.sum(twice_slope[:fields] * record.field_rows, axis=1)
         by_log_carry += r[:fields] * record.field_mean
-        now = jnp.arange(2) == regime
+        now = jnp.arange(len(priors)) == regime
         gap = jnp.where(t == 0, 0.0, span.gaps[t])
         return (
             (carry * r, kept * big_n),
@@ -109,7 +109,7 @@ def smooth(span: Span, regimes: Regimes, change: Change, sites: Sites) -> Smooth
     # Padded rows get the cavity N(0, 1).
     total = 1 + 1 / sites.precision
     start = (nothing, (sites.observations / total, 1 / total))
-    gradients = ([jnp.zeros((2, n_sites, n_sites))] * n_blocks, jnp.zeros((2, 2)))
+    gradients = ([jnp.zeros_like(regimes.blocks[:, 0])] * n_blocks, 0 * regimes.time_decays)
     _, leave_one_out, by_blocks, by_decays = lax.fori_loop(
         0, span.length, backward, (*start, *gradients)
     )

@@ -9,8 +9,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.estimator import Estimator, Progress
 from stcp_jax.evidence.hypothesis import Subject
 from stcp_jax.evidence.result import Evidence
-from stcp_jax.evidence.subsample import even_subsample
-from stcp_jax.model.memory import EXACT_EVIDENCE_SITES, approximates
+from stcp_jax.evidence.subsample import within_reach
 from stcp_jax.model.priors import Prior
 
 # Multiples of the usual effort, spent in turn while the error could still flip the verdict.
@@ -34,13 +33,8 @@ def span_evidence(
     The best t0 that leaves `min_segment` on both sides is checked even if it carries no weight.
     More is spent, up to a cap, for as long as `threshold` says that the error matters.
     """
-    kappa, approximation = prior.coefficient_variance(panel), None
-    if approximates(panel.n_sites, EXACT_EVIDENCE_SITES, exact):
-        kept = even_subsample(panel, EXACT_EVIDENCE_SITES)
-        approximation = (
-            f"The evidence is that of {len(kept)} of the {panel.n_sites} sites, spread evenly."
-        )
-        panel = panel.select(kept)
+    kappa = prior.coefficient_variance(panel)
+    panel, approximation = within_reach(panel, exact)
     kappas = [kappa, kappa / 10, kappa * 10] if sensitivity else [kappa]
 
     def score(index: int) -> Evidence:

@@ -1,10 +1,11 @@
-"""One span with at most one change, as a linear state-space model.
+"""One span with its changes, as a linear state-space model.
 
 The state stacks U, V and each covariate's varying slopes (a block of one value a site each), then
 the fixed slopes and the intercept. Between time points each entry keeps the share `carry` of its
 value and is topped up to its prior covariance. A change sets some carries to 0.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import jax
@@ -15,7 +16,7 @@ from jax.scipy.linalg import block_diag
 
 from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.design import Design, time_gaps
+from stcp_jax.model.design import segment_designs, time_gaps
 from stcp_jax.model.laws import Laws, cutpoints_from
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.space import correlation
@@ -69,16 +70,19 @@ class Span(NamedTuple):
     kappa: Array
 
     @classmethod
-    def of(cls, panel: Panel, prior: Prior) -> Self:
-        design, distances = Design.of(panel), panel.distances()
+    def of(cls, panel: Panel, prior: Prior, changepoints: Sequence[int] = ()) -> Self:
+        """Covariates are left out where they are constant between fixed `changepoints`."""
+        designs, distances = segment_designs(panel, changepoints), panel.distances()
+        fixed = np.concatenate([design.fixed for design in designs])
+        varying = np.concatenate([design.varying for design in designs])
 
         def padded(array: np.ndarray) -> np.ndarray:
             extra = padded_length(panel.n_times) - panel.n_times
             return np.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1))
 
         fields = np.ones((panel.n_times, 2, panel.n_sites))
-        loadings = np.concatenate([fields, design.varying.swapaxes(1, 2)], axis=1)
-        slices = (panel.levels.astype(np.int32), loadings, design.fixed[..., ::-1])
+        loadings = np.concatenate([fields, varying.swapaxes(1, 2)], axis=1)
+        slices = (panel.levels.astype(np.int32), loadings, fixed[..., ::-1])
         parts = (
             Slice(*map(padded, slices)),  # type: ignore[arg-type]
             padded(time_gaps(panel.times)),
@@ -112,7 +116,7 @@ def restarted(kind: str, sizes: tuple[int, int, int]) -> np.ndarray:
 
 
 class Regimes(NamedTuple):
-    """The model before and after the change."""
+    """The model in each segment."""
 
     blocks: Array  # (regime, block, site, site): prior covariances
     time_decays: Array  # (regime, 2): of U and V
@@ -122,16 +126,18 @@ class Regimes(NamedTuple):
     def of(cls, span: Span, scores: Array, has_field: Array) -> Self:
         """From normal scores, in which every prior is N(0, 1).
 
-        They run: spatial decay, temporal decay and scale of U, of V before and of V after; each
-        ω before; each ω after; the gaps between cutpoints.
+        They run: spatial decay, temporal decay and scale of U and then of each segment's V; each
+        segment's ωs; the gaps between cutpoints.
         """
+        count = len(has_field)
         n_varying = span.sizes[0] - 2
-        field, omega, gaps = jnp.split(scores, [9, 9 + 2 * n_varying])
-        field = span.laws.field.from_normal(field.reshape(3, 3))[np.array([[0, 1], [0, 2]])]
-        omega = span.laws.slope_decay.from_normal(omega.reshape(2, n_varying))
-        present = jnp.stack([jnp.ones(2, bool), has_field], axis=1)
+        field, omega, gaps = jnp.split(scores, [3 + 3 * count, 3 + (3 + n_varying) * count])
+        pairs = np.array([[0, 1 + regime] for regime in range(count)])
+        field = span.laws.field.from_normal(field.reshape(-1, 3))[pairs]
+        omega = span.laws.slope_decay.from_normal(omega.reshape(count, n_varying))
+        present = jnp.stack([jnp.ones(count, bool), has_field], axis=1)
         variances = jnp.exp(2 * jnp.where(present, field[..., 2], _ABSENT_LOG_SCALE))
-        variances = jnp.hstack([variances, jnp.full((2, n_varying), span.kappa)])
+        variances = jnp.hstack([variances, jnp.full((count, n_varying), span.kappa)])
         log_decays = jnp.hstack([field[..., 0], omega])[..., None, None]
         return cls(
             variances[..., None, None] * correlation(span.distances, log_decays),

@@ -3,6 +3,16 @@
 import numpy as np
 
 from stcp_jax.data.panel import Panel
+from stcp_jax.model.memory import EXACT_EVIDENCE_SITES, approximates
+
+
+def within_reach(panel: Panel, exact: bool | None) -> tuple[Panel, str | None]:
+    """The panel, or a subsample and a sentence about it if the filter would take too long."""
+    if not approximates(panel.n_sites, EXACT_EVIDENCE_SITES, exact):
+        return panel, None
+    kept = even_subsample(panel, EXACT_EVIDENCE_SITES)
+    sentence = f"The evidence is that of {len(kept)} of the {panel.n_sites} sites, spread evenly."
+    return panel.select(kept), sentence
 
 
 def even_subsample(panel: Panel, size: int) -> np.ndarray:

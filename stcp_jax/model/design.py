@@ -1,5 +1,7 @@
 """The covariates that enter a stretch of time."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -31,6 +33,11 @@ class Design(NamedTuple):
         varying, varying_kept = used(panel.varying)
         fixed = np.concatenate([np.ones((*observed.shape, 1)), fixed], axis=-1)
         return cls(fixed, varying, fixed_kept, varying_kept, tuple(left_out))
+
+
+def segment_designs(panel: Panel, changepoints: Sequence[int]) -> list[Design]:
+    bounds = [0, *changepoints, panel.n_times]
+    return [Design.of(panel.span(start + 1, end)) for start, end in pairwise(bounds)]
 
 
 def time_gaps(times: np.ndarray) -> np.ndarray:

@@ -10,10 +10,9 @@ import numpy as np
 from jax import Array
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.design import Design, time_gaps
+from stcp_jax.model.design import Design, segment_designs, time_gaps
 from stcp_jax.model.laws import Law
 from stcp_jax.model.priors import Prior
-from stcp_jax.sampler.problem import segment_designs
 
 # The cutpoints' conditionals walk through the cells of two levels in blocks of this size.
 BLOCK = 512

@@ -22,7 +22,7 @@ from stcp_jax.sampler.naming import (
 )
 from stcp_jax.sampler.placement import place
 from stcp_jax.sampler.problem import Problem
-from stcp_jax.sampler.start import completed_state
+from stcp_jax.sampler.start import Centre, completed_state, dispersed_state
 from stcp_jax.sampler.state import State, latent_mean
 from stcp_jax.sampler.sweep import Sweep
 
@@ -53,9 +53,10 @@ def _key(seed: Array) -> Array:
     return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
-def begin(sweep: Sweep, seed: Array) -> Chain:
+def begin(common: tuple[Sweep, Centre | None], seed: Array) -> Chain:
+    sweep, centre = common
     key, start_key = jax.random.split(_key(seed))
-    return _chain(key, sweep.init(start_key), sweep.problem)
+    return _chain(key, dispersed_state(start_key, sweep.problem, centre), sweep.problem)
 
 
 def carry_on(sweep: Sweep, given: tuple[Array, Draw, Array]) -> Chain:
@@ -100,6 +101,7 @@ class Chains:
         dtype: str = "float64",
         start: Named | None = None,
         exact: bool | None = None,
+        centre: Centre | None = None,
     ) -> None:
         fixed_basis = approximates(panel.n_sites, EXACT_SAMPLER_SITES, exact)
         self.approximation = (
@@ -114,7 +116,8 @@ class Chains:
 
         seeds = np.random.SeedSequence(seed).generate_state(2 * n_chains).reshape(n_chains, 2)
         if start is None:
-            self._chains = self._placement.run(begin, self._sweep, self._placement.scatter(seeds))
+            common = (self._sweep, centre)
+            self._chains = self._placement.run(begin, common, self._placement.scatter(seeds))
         else:
             fields = np.stack([start["u"], start["v"]], axis=1)
             given = self._placement.scatter((seeds, draw_from_names(start, self.present), fields))

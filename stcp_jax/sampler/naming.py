@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stcp_jax.data.panel import Panel
+from stcp_jax.model.design import segment_designs
 from stcp_jax.model.priors import LogNormal, Prior, Uniform
 from stcp_jax.model.summaries import field_summaries
-from stcp_jax.sampler.problem import segment_designs
 
 Named = dict[str, np.ndarray]
 _SHARED, _OWN = ("phi_us", "phi_ut", "sigma_u"), ("phi_vs", "phi_vt", "sigma_v")

@@ -11,15 +11,10 @@ from jax import Array
 
 from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.design import Design, time_gaps
+from stcp_jax.model.design import segment_designs, time_gaps
 from stcp_jax.model.laws import Laws
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.space import ExactSpace, FixedBasisSpace, Space
-
-
-def segment_designs(panel: Panel, changepoints: Sequence[int]) -> list[Design]:
-    bounds = [0, *changepoints, panel.n_times]
-    return [Design.of(panel.span(bounds[k] + 1, bounds[k + 1])) for k in range(len(bounds) - 1)]
 
 
 class Problem(eqx.Module):

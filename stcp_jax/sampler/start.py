@@ -1,6 +1,7 @@
 """Dispersed starting points."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,14 @@ from stcp_jax.sampler.state import State, overall_scale
 from stcp_jax.sampler.tuning import tuning_for
 
 
-def dispersed_state(key: Array, problem: Problem) -> State:
+class Centre(NamedTuple):
+    """Where to scatter starts, if the posterior has modes that a chain cannot cross between."""
+
+    log_covariance: Array
+    log_gaps: Array
+
+
+def dispersed_state(key: Array, problem: Problem, centre: Centre | None = None) -> State:
     """A random state with fields of 0, and π somewhere inside each bin.
 
     Decays scatter about the scale of the map and not over their prior, whose bulk may lie on
@@ -26,8 +34,13 @@ def dispersed_state(key: Array, problem: Problem) -> State:
     covariance, omega, gaps, beta, within = map(jnp.reshape, uniforms, shapes)
 
     laws, log_decay = problem.laws, -jnp.log(problem.typical_distance)
-    centre = jnp.stack([log_decay, math.log(0.2), 0.0])
-    log_gaps = laws.gap.clip(math.log(1.5) + gaps / 2)
+    if centre is None:
+        log_covariance = jnp.stack([log_decay, math.log(0.2), 0.0])
+        log_covariance += covariance * jnp.array([1.5, 1.0, 0.7])
+        log_gaps = laws.gap.clip(math.log(1.5) + gaps / 2)
+    else:
+        log_covariance = centre.log_covariance + covariance / 2
+        log_gaps = laws.gap.clip(centre.log_gaps + gaps / 3)
     widths = jnp.concatenate([jnp.full(2, 2.0), jnp.exp(log_gaps), jnp.full(1, 2.0)])
     tops = jnp.cumsum(widths) - 4.0
     latent = tops[problem.levels] - widths[problem.levels] * (0.5 + 0.49 * within)
@@ -40,7 +53,7 @@ def dispersed_state(key: Array, problem: Problem) -> State:
         gamma=jnp.zeros((problem.n_segments, n_varying, n_sites)),
         log_omega=laws.slope_decay.clip(log_decay + 1.5 * omega),
         fields=jnp.zeros((2, n_times, n_sites)),
-        log_covariance=laws.field.clip(centre + covariance * jnp.array([1.5, 1.0, 0.7])),
+        log_covariance=laws.field.clip(log_covariance),
     )
 
 

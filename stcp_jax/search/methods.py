@@ -41,15 +41,18 @@ def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | Non
 
 def start_chains(
     panel: Panel, changepoints: list[int], settings: Settings, seed: int, dtype: str
-) -> tuple[Any, int]:
-    """Chains at fixed changepoints, and the number of chunks in which they warm up."""
+) -> tuple[Any, int, tuple[str, ...]]:
+    """Chains at fixed changepoints, the chunks in which they warm up, and any warnings."""
     arguments = panel, changepoints, settings.prior
     options: dict[str, Any] = {"seed": seed, "n_chains": settings.chains, "dtype": dtype}
     # The fit that ends a search is always by the blocked sweep, which takes any number of changes.
     if settings.is_published and isinstance(settings, FitSettings):
         from stcp_jax.published.chains import PublishedChains
 
-        return PublishedChains(*arguments, **options), PublishedChains.WARM_UP_CHUNKS
+        return PublishedChains(*arguments, **options), PublishedChains.WARM_UP_CHUNKS, ()
+    from stcp_jax.evidence.roles import likeliest_roles
     from stcp_jax.sampler.chains import Chains
 
-    return Chains(*arguments, **options, exact=settings.exact), Chains.WARM_UP_CHUNKS
+    centre, warnings = likeliest_roles(*arguments, settings.exact)
+    chains = Chains(*arguments, **options, exact=settings.exact, centre=centre)
+    return chains, Chains.WARM_UP_CHUNKS, warnings

@@ -34,7 +34,9 @@ class _Run:
         self.failures = failures  # why each earlier attempt was given up
         seed = derive_seed(settings.seed, len(failures)) if failures else settings.seed
         dtype = "float64" if failures else settings.dtype
-        self.chains, self.warm_up = methods.start_chains(panel, changepoints, settings, seed, dtype)
+        self.chains, self.warm_up, self.start_warnings = methods.start_chains(
+            panel, changepoints, settings, seed, dtype
+        )
         self.checks = PredictiveChecks(panel, changepoints, seed=seed)
         self.limit = settings.draws or settings.max_draws
         self.chunks: list[Arrays] = []
@@ -136,7 +138,7 @@ class _Run:
             )
         flag = "--draws" if self.settings.draws else "--max-draws"
         warnings += convergence.shortfall_warnings(fit.summary(), self.n_draws, flag)
-        return replace(fit, warnings=(*warnings, *self.checks.warnings()))
+        return replace(fit, warnings=(*self.start_warnings, *warnings, *self.checks.warnings()))
 
 
 def _run_to_end(run: _Run, context: Context, update: Update) -> None:

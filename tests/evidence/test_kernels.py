@@ -74,13 +74,15 @@ def dense_evidence(kind, t0):
 
 @jit
 def smoothed(span, scores, change, sites):
-    return smooth(span, Regimes.of(span, scores, BOTH_FIELDS), change, sites)
+    return smooth(
+        span, Regimes.of(span, scores, np.ones(1 + len(change.changepoints), bool)), change, sites
+    )
 
 
 @pytest.mark.parametrize("t0", [1, 3, N_TIMES])
 @pytest.mark.parametrize("kind", KINDS)
 def test_filter_and_cavities_match_dense_algebra(subject, kind, t0):
-    change = Change(np.int32(t0), restarted(kind, subject.span.sizes))
+    change = Change(np.int32([t0]), restarted(kind, subject.span.sizes))
     found = smoothed(subject.span, scores_for(kind), change, SITES)
     np.testing.assert_allclose(found.log_evidence, dense_evidence(kind, t0), rtol=1e-11)
 
@@ -100,7 +102,7 @@ def test_scan_matches_dense_algebra_at_every_changepoint(subject, kind):
 
 
 def test_gradient_matches_differences_of_converged_ep(subject):
-    change = Change(np.int32(4), restarted("everything", subject.span.sizes))
+    change = Change(np.int32([4]), restarted("everything", subject.span.sizes))
 
     def run(scores):
         return propagate(subject.span, scores, BOTH_FIELDS, change, subject.cold, np.float64(1e-15))
@@ -127,7 +129,7 @@ def test_a_matched_site_gives_the_moments_found_by_quadrature(subject, level, lo
 
 
 def test_the_kernels_lower_for_cuda(subject):
-    change = Change(np.int32(4), restarted("everything", subject.span.sizes))
+    change = Change(np.int32([4]), restarted("everything", subject.span.sizes))
     common = (subject.span, SCORES, BOTH_FIELDS)
     for traced in (
         jax.jit(propagate.function).trace(*common, change, subject.cold, 0.1),
@@ -136,3 +138,14 @@ def test_the_kernels_lower_for_cuda(subject):
         lowered = traced.lower(lowering_platforms=("cuda",)).as_text()
         assert "cholesky" in lowered or "cusolver" in lowered
         assert "callback" not in lowered
+
+
+def test_a_second_change_at_either_end_changes_nothing(subject):
+    # U, three Vs, three ωs and the gaps: the scores of the empty regime are never reached.
+    scores = np.concatenate([SCORES[:9], np.ones(3), SCORES[9:11], np.ones(1), SCORES[11:]])
+    shifted = np.concatenate([SCORES[:3], np.ones(3), SCORES[3:9], np.ones(1), SCORES[9:]])
+    everything = restarted("everything", subject.span.sizes)
+    for values, changepoints in ((scores, [4, N_TIMES]), (shifted, [0, 4])):
+        change = Change(np.int32(changepoints), everything)
+        found = smoothed(subject.span, values, change, SITES).log_evidence
+        np.testing.assert_allclose(found, dense_evidence("everything", 4), rtol=1e-11)

@@ -80,7 +80,7 @@ def test_the_batched_kernel_lowers_for_cuda_with_no_host_callback(x64):
     mesh = Mesh(np.array(jax.devices()[:1]), ("chain",))
     with jax.enable_x64(x64):
         sweep, seeds = gibbs(small_panel(), [4]), np.zeros((3, 2), np.uint32)
-        chains = jax.eval_shape(batched(begin, mesh).function, sweep, seeds)
+        chains = jax.eval_shape(batched(begin, mesh).function, (sweep, None), seeds)
         kernel = jax.jit(batched(advance, mesh).function, donate_argnums=1)
         lowered = kernel.trace((sweep, True), chains).lower(lowering_platforms=("cuda",)).as_text()
     assert "cusolver" in lowered

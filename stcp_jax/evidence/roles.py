@@ -1,0 +1,85 @@
+"""Which field runs through the changes, in a fit at fixed changepoints.
+
+A regional U with local Vs and a local U with regional Vs are separate modes, and on a large panel
+no chain crosses between them. Chains left to find their own would weight the modes by luck. So the
+modes are weighed here, by EP and Laplace's approximation, and the chains start around the heaviest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import jax
+import numpy as np
+from scipy.special import softmax
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.evidence.exploration import FIELD_STARTS, Start, climb_from
+from stcp_jax.evidence.hypothesis import Hypothesis, Subject
+from stcp_jax.evidence.modes import Mode, distinct, measure
+from stcp_jax.evidence.subsample import within_reach
+from stcp_jax.model.parallel import map_threads
+from stcp_jax.model.priors import Prior
+from stcp_jax.sampler.start import Centre
+
+# A mode this far below the highest cannot make it up by being wider.
+_OUT_OF_REACH = 15.0
+# A rival is worth a warning if it has this much weight, lies this far off in squared sd, and
+# differs this much in the log of the overall scale or of a segment's field sd.
+_RIVAL_SHARE, _RIVAL_DISTANCE, _RIVAL_DIFFERENCE = 0.1, 100.0, 0.15
+
+
+def likeliest_roles(
+    panel: Panel, changepoints: Sequence[int], prior: Prior, exact: bool | None = None
+) -> tuple[Centre | None, tuple[str, ...]]:
+    """Where to start the chains, if that matters, and a warning if another mode has weight too."""
+    # Without a change the two modes are mirror images, and without a first V there is only one.
+    if not changepoints or not prior.first_segment_field:
+        return None, ()
+    prior = replace(prior, kappa=prior.coefficient_variance(panel))
+    with jax.enable_x64():
+        subject = Subject(within_reach(panel, exact)[0], prior, changepoints)
+        hypothesis = Hypothesis(subject, "everything", (True,) * subject.n_regimes)
+        modes = _modes(hypothesis, changepoints[-1])
+        centres = [_centre(hypothesis, mode) for mode in modes]
+    if not modes:
+        return None, ()
+
+    shares = softmax([mode.log_mass for mode in modes])
+    for mode, centre, share in zip(modes[1:], centres[1:], shares[1:], strict=True):
+        apart = modes[0].squared_distance(mode.point.scores) > _RIVAL_DISTANCE
+        differs = np.abs(_log_sizes(centre) - _log_sizes(centres[0])).max() > _RIVAL_DIFFERENCE
+        if share > _RIVAL_SHARE and apart and differs:
+            warning = (
+                f"The posterior has a second mode, with about {share:.0%} of its weight, in which "
+                "the other field runs through the changes. The estimates describe the first mode, "
+                "so their intervals are too narrow."
+            )
+            return centres[0], (warning,)
+    return centres[0], ()
+
+
+def _modes(hypothesis: Hypothesis, t0: int) -> list[Mode]:
+    """Heaviest first, from a regional and a local field either way round."""
+    subject = hypothesis.subject
+    starts = [
+        Start(t0, hypothesis.free(subject.scores_near(*fields)), subject.cold)
+        for fields in (FIELD_STARTS[0], FIELD_STARTS[0][::-1])
+    ]
+    modes = distinct(hypothesis, map_threads(lambda start: climb_from(hypothesis, start), starts))
+    modes = [m for m in modes if m.point.log_density > modes[0].point.log_density - _OUT_OF_REACH]
+    if len(modes) > 1:
+        modes = distinct(hypothesis, map_threads(lambda mode: measure(hypothesis, mode), modes))
+    return sorted(modes, key=lambda mode: -mode.log_mass)
+
+
+def _centre(hypothesis: Hypothesis, mode: Mode) -> Centre:
+    subject, scores = hypothesis.subject, hypothesis.expand(mode.point.scores)
+    fields = scores[: 3 + 3 * subject.n_regimes].reshape(-1, 3)
+    gaps = scores[len(scores) - (subject.panel.n_levels - 2) :]
+    logs = Centre(subject.laws.field.from_normal(fields), subject.laws.gap.from_normal(gaps))
+    return jax.tree.map(np.asarray, logs)
+
+
+def _log_sizes(centre: Centre) -> np.ndarray:
+    log_variances = 2 * np.asarray(centre.log_covariance)[:, 2]
+    return np.append(np.logaddexp(log_variances[0], log_variances[1:]) / 2, centre.log_gaps)
