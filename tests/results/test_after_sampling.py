@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import entropy
 
 import stcp_jax as stcp
 from stcp_jax.model.simulation import draw_field
@@ -15,18 +16,18 @@ WEEKS = WHOLE.times[:, None]
 FITTED, NEW = np.arange(12), np.arange(12, 16)
 
 
-def fit_with(extra, sd=1.0):
-    """A fit to 12 of the sites with a tenth of their cells hidden, and all the true levels."""
+def fit_with(extra, sd=1.0, hidden=0.1):
+    """A fit to 12 of the sites with some of their cells hidden, and all the true levels."""
     rng = np.random.default_rng(0)
     field = draw_field(rng, stcp.Field(sd), WHOLE.distances(), WHOLE.times)
     truth = 1 + np.searchsorted([0, 1.5, 3], 1.5 + field + extra + rng.normal(size=field.shape))
-    panel = replace(WHOLE, levels=np.where(rng.random(truth.shape) < 0.1, 0, truth))
+    panel = replace(WHOLE, levels=np.where(rng.random(truth.shape) < hidden, 0, truth))
     return stcp.fit(panel.select(FITTED), draws=200), truth
 
 
 @pytest.fixture(scope="module")
 def from_the_model():
-    return fit_with(0.0, sd=2.0)
+    return fit_with(0.0, sd=2.0, hidden=0.35)
 
 
 def test_checks_are_quiet_on_data_from_the_model(from_the_model):
@@ -57,8 +58,12 @@ def test_a_loaded_fit_predicts_what_it_never_saw(from_the_model, tmp_path, monke
     table = stcp.load(tmp_path).predict(cells, draws=24)
     pd.testing.assert_frame_equal(table, fit.predict(cells, draws=24))
 
-    of_truth = table.filter(like="p_").to_numpy()[np.arange(len(t)), truth[t, site] - 1]
+    probabilities = table.filter(like="p_").to_numpy()
+    of_truth = probabilities[np.arange(len(t)), truth[t, site] - 1]
     shares = np.bincount(truth.ravel()) / truth.size
     gain = np.log(of_truth / shares[truth[t, site]])
     for part in (gain[site < NEW[0]], gain[site >= NEW[0]]):
         assert part.mean() > 2 * part.std() / np.sqrt(len(part))
+    # Honest probabilities are as surprised by the truth as they expect to be.
+    excess = -np.log(of_truth) - entropy(probabilities, axis=1)
+    assert abs(excess.mean()) < 3 * excess.std() / np.sqrt(len(excess))
