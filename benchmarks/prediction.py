@@ -1,6 +1,6 @@
 """Prediction on New York, by the ranked probability score, beside two simple rules.
 
-    python benchmarks/prediction.py ny_weekly.csv [--folds 2] [--draws 300]
+    python benchmarks/prediction.py ny_weekly.csv [--folds 2] [--draws 600]
 
 The score is the mean squared error of the cumulative level probabilities: 0 is perfect. A rule
 that names one level is also scored as probabilities, those that followed its answer in the
@@ -91,7 +91,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("weekly", help="the weekly table of New York's counties")
     parser.add_argument("--folds", type=int, default=2, choices=range(1, 6))
-    parser.add_argument("--draws", type=int, default=300)
+    parser.add_argument("--draws", type=int, default=600)
     options = parser.parse_args()
     logging.disable(logging.WARNING)
     panel = covid_panel(weekly=options.weekly)

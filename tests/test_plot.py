@@ -66,6 +66,13 @@ def test_changes_lie_between_their_dates_under_their_credible_sets():
     assert (ax.patches[0].get_x(), ax.patches[0].get_width()) == (day[17], 35)
 
 
+def test_a_change_too_near_an_end_is_dashed():
+    edge = replace(RESULT.tests[0], verdict="edge", index=5, split=None)
+    (line,) = plot.shares(replace(RESULT, changes=(), tests=(edge,))).lines
+    assert line.get_linestyle() == "--"
+    assert line.get_xdata()[0] == dates.datestr2num(PANEL.time_labels[4]) + 3.5
+
+
 def test_shares_count_only_the_sites_that_report():
     lowest = plot.shares(PANEL).patches[-1].get_data().values
     np.testing.assert_allclose(lowest, (PANEL.levels == 1).sum(1) / (PANEL.levels > 0).sum(1))

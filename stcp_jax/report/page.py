@@ -24,9 +24,9 @@ _LOOK: dict[str, Any] = {"svg.fonttype": "none", "svg.hashsalt": "stcp", "axes.l
 
 
 def _text(text: str) -> str:
-    """Text as safe HTML, in which no date breaks at its hyphens."""
+    """Text as safe HTML, in which no date or flag breaks at its hyphens."""
     escaped = html.escape(printable(text))
-    return re.sub(r"\d{4}-\d\d-\d\d", r'<span class="date">\g<0></span>', escaped)
+    return re.sub(r"\d{4}-\d\d-\d\d|--[a-z-]{1,20}", r'<span class="whole">\g<0></span>', escaped)
 
 
 def _sections(result: Detection | Fit) -> list[Section]:

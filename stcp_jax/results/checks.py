@@ -214,9 +214,9 @@ class PredictiveChecks:
             period = self._periods[self._state["cycle_power"].argmax()]
             steps = f"{period:.0f}" if period > 9.5 else f"{period:.2g}"
             return (
-                f"Levels come in waves about {steps} time steps apart that the model does not "
-                f"expect, and waves can be mistaken for changes. Try --season {steps}, or the "
-                "true length of the cycle if there is one."
+                "Levels come in waves that the model does not expect, and waves can be mistaken "
+                f"for changes. The misfit is largest at a period of about {steps} time steps. Try "
+                f"--season {steps}, or the true length of the cycle if there is one."
             )
         if check == "shares_by_site":
             has_effects = SITE_EFFECT in self.panel.varying.names

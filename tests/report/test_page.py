@@ -45,13 +45,18 @@ def test_a_detection_opens_with_its_dates_and_warnings(words):
 
 @pytest.mark.parametrize(
     ("verdict", "headline"),
-    [("none", "No clear change"), ("edge", "A change near the start"), ("too_short", "Too few")],
+    [
+        ("none", "No clear change"),
+        ("edge", "A change near one end of the data, after 2020-02-03,"),
+        ("too_short", "Too few"),
+    ],
 )
 def test_no_changepoint(words, verdict, headline):
     scored = {} if verdict == "too_short" else {"index": 5, "evidence": peaked_evidence(60, {5: 1})}
     tests = (SpanTest(start=1, end=60, verdict=verdict, **scored),)
     text = words(example_detection(changes=(), tests=tests, fit=example_fit(changepoints=())))
     assert text.startswith(f"Changepoint report {headline}")
+    assert ("Found no changepoint" in text) == (verdict == "none")
     assert "The fitted model" in text and "Clear differences" not in text
 
 

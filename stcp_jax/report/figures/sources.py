@@ -35,6 +35,13 @@ def dated_changes(source: Source) -> list[tuple[int, tuple[int, ...]]]:
     return [(index, ()) for index in source.changepoints] if isinstance(source, Fit) else []
 
 
+def edge_changes(source: Source) -> list[int]:
+    """Decisive changes that lie too near an end of their span to count as changepoints."""
+    tests = source.tests if isinstance(source, Detection) else ()
+    found = {test.index for test in tests if test.verdict == "edge" and test.index is not None}
+    return sorted(found - {index for index, _ in dated_changes(source)})
+
+
 def position(name: str, names: Sequence[str], what: str) -> int:
     """Where `name` stands in `names`."""
     if name not in names:

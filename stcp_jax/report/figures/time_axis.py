@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from stcp_jax.report.figures.sources import Source, dated_changes, edge_changes
 from stcp_jax.report.figures.style import BLUE, INK
 from stcp_jax.results.text import runs
 
@@ -96,19 +97,25 @@ class TimeAxis:
         """The ends of each run of a credible set."""
         return [(self.x[first - 1], self.x[last]) for first, last in runs(credible_set)]
 
-    def mark(
-        self, ax: Axes, changes: Sequence[tuple[int, Sequence[int]]]
-    ) -> list[tuple[Artist, str]]:
+    def mark(self, ax: Axes, source: Source) -> list[tuple[Artist, str]]:
         """Draw changepoints as lines and credible sets as bars on top. Returns legend entries."""
         halo = [patheffects.withStroke(linewidth=3.2, foreground="white")]
+        changes = dated_changes(source)
         spans = [span for _, credible in changes for span in self.credible_spans(credible)]
-        for index, _ in changes:
-            ax.axvline(float(self.between(index)), color=INK, lw=1.4, path_effects=halo, zorder=3)
+        entries: list[tuple[Artist, str]] = []
+        for label, dashes, indices in (
+            ("Change", "-", [index for index, _ in changes]),
+            ("Change near an end", "--", edge_changes(source)),
+        ):
+            for index in indices:
+                x = float(self.between(index))
+                ax.axvline(x, color=INK, lw=1.4, ls=dashes, path_effects=halo, zorder=3)
+            if indices:
+                entries.append((Line2D([], [], color=INK, ls=dashes), label))
         top = 1 + 0.07 * ax.figure.dpi / ax.bbox.height
         for first, last in spans:
             ax.axvspan(first, last, 1, top, color=BLUE, lw=0.6, clip_on=False)
-        entries: list[tuple[Artist, str]] = [(Line2D([], [], color=INK), "Change")]
-        return (entries if changes else []) + ([credible_entry()] if spans else [])
+        return entries + ([credible_entry()] if spans else [])
 
 
 def credible_entry() -> tuple[Artist, str]:

@@ -32,7 +32,7 @@ def levels(source: Source, *, ax: Axes | None = None) -> Axes:
     ax.pcolormesh(edges, rows, values.T, cmap=colours, norm=norm, rasterized=True)
     axis.apply(ax)
     style.label_rows(ax, [panel.sites[i] for i in order], "sites, north to south")
-    marks = axis.mark(ax, sources.dated_changes(source))
+    marks = axis.mark(ax, source)
     style.level_key(ax, panel, [*style.no_data_entry(np.nan_to_num(values)), *marks])
     return ax
 
@@ -50,7 +50,7 @@ def shares(source: Source, *, ax: Axes | None = None) -> Axes:
     ax.set(ylim=(0, 1), ylabel="Share of reporting sites", facecolor=style.NO_DATA)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     axis.apply(ax)
-    style.level_key(ax, panel, axis.mark(ax, sources.dated_changes(source)))
+    style.level_key(ax, panel, axis.mark(ax, source))
     return ax
 
 
@@ -109,7 +109,7 @@ def series(
     ax.plot(*axis.line(values), color=style.HIGHLIGHTS[1])
     ax.set_ylabel(style.literal(label or name, 36))
     axis.apply(ax)
-    style.legend(ax, axis.mark(ax, sources.dated_changes(source)))
+    style.legend(ax, axis.mark(ax, source))
     return ax
 
 
@@ -158,5 +158,5 @@ def _site_lines(
         for i, colour in zip(chosen, cycle(style.HIGHLIGHTS))
     ]
     axis.apply(ax)
-    style.legend(ax, entries + axis.mark(ax, sources.dated_changes(source)))
+    style.legend(ax, entries + axis.mark(ax, source))
     return ax

@@ -3,7 +3,7 @@
 from stcp_jax.report import phrases
 from stcp_jax.report.blocks import Block, Box, Section, Text, picture
 from stcp_jax.report.figures import style, timelines
-from stcp_jax.report.figures.sources import Fitted
+from stcp_jax.report.figures.sources import Fitted, edge_changes
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.result import Result
 from stcp_jax.results.text import counted
@@ -17,21 +17,26 @@ MEANING = (
 )
 
 
+def _dates(result: Fitted, indices: list[int]) -> str:
+    *others, last = (f"after {result.panel.time_labels[index - 1]}" for index in indices)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def headline(result: Fitted) -> str:
-    found, labels = result.changepoints, result.panel.time_labels
+    found = result.changepoints
     searched = isinstance(result, Detection) and result.settings.get("n_changepoints") is None
     if isinstance(result, Detection) and not found:
         if result.tests[0].verdict == "too_short":
             return "Too few time points to search for a change"
-        if any(test.verdict == "edge" for test in result.tests):
-            return "A change near the start or end of the data, and no other clear one"
+        if edges := edge_changes(result):
+            dates = _dates(result, edges)
+            return f"A change near one end of the data, {dates}, and no other clear one"
         return "No clear change in the pattern"
     if not searched:
         return f"The model with {counted(len(found), 'change') if found else 'no change'} assumed"
     if len(found) > 3:
         return f"The pattern changed {len(found)} times"
-    dates = [f"after {labels[index - 1]}" for index in found]
-    return "The pattern changed " + " and ".join(filter(None, [", ".join(dates[:-1]), dates[-1]]))
+    return f"The pattern changed {_dates(result, found)}"
 
 
 def sentences(result: Fitted) -> list[Block]:
@@ -42,7 +47,8 @@ def sentences(result: Fitted) -> list[Block]:
         for k, index in enumerate(result.changepoints)
     ]
     if not (isinstance(result, Detection) and shifts):
-        return [Text(sentence) for sentence in said]
+        # "Found no changepoint" would seem to deny the change near an end that follows it.
+        return [Text(sentence) for sentence in said[bool(edge_changes(result)) :]]
     changes, rest = said[1 : 1 + len(shifts)], said[1 + len(shifts) :]
     return [
         Text(said[0]),

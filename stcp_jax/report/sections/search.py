@@ -19,9 +19,11 @@ _VERDICTS = {
 def _findings(result: Detection, test: SpanTest) -> list[Block]:
     evidence, labels = test.evidence, result.panel.time_labels
     assert evidence is not None
+    prior = 1 - 2 / len(evidence.log_posterior)
     lines = [
         f"Log Bayes factor: {number(evidence.log_bf)}\xa0±\xa0{number(evidence.log_bf_error)}. "
-        f"Probability of a change: {percent(evidence.probability)}."
+        f"Probability of a change: {percent(evidence.probability)}, from {percent(prior)} before "
+        "seeing the data."
     ]
     if test.uncertain:
         lines.append("The numerical error is large enough to flip this verdict.")
