@@ -14,10 +14,11 @@ from stcp_jax.model.priors import Prior
 from stcp_jax.sampler.fields import update_fields
 from stcp_jax.sampler.latent import update_latent
 from stcp_jax.sampler.problem import Problem
-from stcp_jax.sampler.ridges import shift_levels, trade_fields
+from stcp_jax.sampler.shifts import shift_cells, shift_slices
 from stcp_jax.sampler.slopes import update_slopes
 from stcp_jax.sampler.start import dispersed_state
 from stcp_jax.sampler.state import Info, State
+from stcp_jax.sampler.trade import trade_fields
 from stcp_jax.sampler.tuning import tune
 
 Block = Callable[[Array, State, Problem], tuple[State, Info]]
@@ -28,7 +29,8 @@ BLOCKS: Mapping[str, Block] = MappingProxyType(
         "fields": update_fields,
         "slopes": update_slopes,
         "trade": trade_fields,
-        "shift": shift_levels,
+        "shift_slices": shift_slices,
+        "shift_cells": shift_cells,
         "latent": update_latent,
     }
 )

@@ -16,8 +16,8 @@ from stcp_jax.model.compiling import jit
 from stcp_jax.model.space import correlation
 from stcp_jax.sampler import gibbs
 from stcp_jax.sampler.fields import update_field
-from stcp_jax.sampler.ridges import trade_fields
 from stcp_jax.sampler.slopes import trade_slopes
+from stcp_jax.sampler.trade import trade_fields
 from tests.sampler.joint import small_panel
 
 T0, N_TIMES, N_SITES, N_NOISES = 4, 9, 4, 64

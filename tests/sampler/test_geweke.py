@@ -4,12 +4,19 @@ import pytest
 from stcp_jax.sampler import BLOCKS
 from tests.sampler.joint import largest_drift
 
-# About 150 statistics in each of 12 tests: a correct sampler passes all with chance 0.99.
+# About 150 statistics in each of 13 tests: a correct sampler passes all with chance 0.99.
 LIMIT = 4.5
 
 
-@pytest.mark.parametrize("blocks", [*([name] for name in BLOCKS), list(BLOCKS)], ids="+".join)
-@pytest.mark.parametrize("model", ["full", "paper"])
+@pytest.mark.parametrize(
+    ("model", "blocks"),
+    [
+        pytest.param(model, blocks, id=f"{model}-{'+'.join(blocks)}")
+        for model in ("full", "paper")
+        for blocks in [*([name] for name in BLOCKS), list(BLOCKS)]
+        if (model, blocks) != ("paper", ["shift_cells"])  # which needs a free scale to do anything
+    ],
+)
 def test_transitions_keep_the_joint_distribution(model, blocks):
     assert largest_drift(model, blocks) < LIMIT
 
@@ -21,7 +28,8 @@ def test_transitions_keep_the_joint_distribution(model, blocks):
         ("fields", lambda problem: problem.laws.gap.sd, 1.5),
         ("slopes", lambda problem: problem.kappa, 1.5),
         ("trade", lambda problem: problem.gaps, 1.5),
-        ("shift", lambda problem: problem.gaps, 2.0),
+        ("shift_slices", lambda problem: problem.gaps, 2.0),
+        ("shift_cells", lambda problem: problem.gaps, 1.5),
         ("latent", lambda problem: problem.fixed, 0.8),
     ],
 )

@@ -1,0 +1,49 @@
+"""Trading U against V, which the likelihood sees only as a sum."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from stcp_jax.model.autoregression import sample_tridiagonal
+from stcp_jax.sampler.problem import Problem
+from stcp_jax.sampler.state import Info, State, field_prior, field_values
+
+# Weaker components lie near or below the noise, where the fields' own draws mix well.
+_TRADED_COMPONENTS = 24
+
+
+def trade_fields(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
+    """Draw how the strongest spatial components of U + V are split between U and each V."""
+    if problem.n_fields == 1:
+        return state, Info.clean()
+    shared_basis, shared_variances, shared_steps = field_prior(state, problem, 0)
+    shared_diagonal, shared_coupling = shared_steps.precision()
+
+    def trade(state: State, inputs: tuple[Array, Array]) -> tuple[State, None]:
+        noise, field = inputs
+        basis, variances, steps = field_prior(state, problem, field)
+        basis, sd = basis[:, -_TRADED_COMPONENTS:], jnp.sqrt(variances[-_TRADED_COMPONENTS:])
+        # Patterns in which V's spatial precision is the identity and U's is diagonal.
+        in_shared = shared_basis.T @ (basis * sd)
+        shared_dual = in_shared / shared_variances[:, None]
+        ratios, turn = jnp.linalg.eigh(in_shared.T @ shared_dual)
+        ratios = jnp.maximum(ratios, 0)
+
+        covers = problem.covers[field]
+        linear = shared_steps.solve(state.fields[0] @ (shared_basis @ (shared_dual @ turn)))
+        linear -= steps.solve(field_values(state, problem, field) @ ((basis / sd) @ turn))
+        diagonal, coupling = steps.precision()
+        linked = shared_coupling * covers * jnp.roll(covers, 1)
+        amounts = sample_tridiagonal(
+            diagonal[:, None] + shared_diagonal[:, None] * ratios,
+            coupling[:, None] + linked[:, None] * ratios,
+            linear,
+            noise,
+        )
+        change = (amounts * covers[:, None]) @ ((basis * sd) @ turn).T
+        return state._replace(fields=state.fields + jnp.stack([-change, change])), None
+
+    n_times, n_sites = state.latent.shape
+    shape = (problem.n_fields - 1, n_times, min(n_sites, _TRADED_COMPONENTS))
+    inputs = (jax.random.normal(key, shape), jnp.arange(1, problem.n_fields))
+    return lax.scan(trade, state, inputs)[0], Info.clean()
