@@ -1,0 +1,1 @@
+"""How fast the sampler is beside its peers, and how its cost grows."""

@@ -1,0 +1,67 @@
+"""What a timed run of any sampler is reduced to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from benchmarks.journal import Record
+from benchmarks.scalars import Named, columns
+from stcp_jax.data.distances import median_distance
+from stcp_jax.data.panel import Panel
+from stcp_jax.model.priors import Prior
+from stcp_jax.model.summaries import field_summaries
+from stcp_jax.results.diagnostics import ess_bulk, rhat
+
+N_CHAINS = 3
+LEAST_DRAWS = 8  # a chain; fewer have no autocorrelation to estimate
+PAPER = Prior.preset("paper")
+
+
+def summarise(draws: Named, present: Named, panel: Panel) -> dict[str, Record]:
+    """Each scalar's mean, sd, bulk ESS and R-hat, without the slopes of single sites."""
+    names, values = columns({k: v for k, v in draws.items() if k != "gamma"}, present, panel)
+    figures = {"mean": values.mean(axis=(0, 1)), "sd": values.std(axis=(0, 1))}
+    figures |= {"ess": ess_bulk(values), "rhat": rhat(values)}
+    return {
+        name: {figure: float(column[i]) for figure, column in figures.items()}
+        for i, name in enumerate(names)
+    }
+
+
+def start_decays(rng: np.random.Generator, panel: Panel) -> Named:
+    """Decays for a peer, scattered as the blocked sampler scatters its own."""
+    spatial = 1 / median_distance(panel.distances())
+    centres = {
+        "space_decay": (spatial, 1.5, 2),
+        "time_decay": (0.2, 1.0, 2),
+        "omega": (spatial, 1.5, (2, len(panel.varying.names))),
+    }
+    return {
+        name: np.minimum(centre * np.exp(spread * rng.uniform(-1, 1, shape)), 2.7)
+        for name, (centre, spread, shape) in centres.items()
+    }
+
+
+def peer_draws(chains: Sequence[Sequence[Named]], panel: Panel) -> Named:
+    """The paper's model at one change, under the blocked sampler's names.
+
+    Each draw has the entries of `start_decays`, "fixed" and "cutpoint". Chains that got further in
+    the time are thinned evenly to the shortest, so that their work still counts.
+    """
+    length = min(map(len, chains))
+    even = [[chain[i * len(chain) // length] for i in range(length)] for chain in chains]
+    raw = {name: np.array([[d[name] for d in chain] for chain in even]) for name in even[0][0]}
+    ones = np.ones_like(raw["space_decay"])
+    named = {
+        "intercept": raw["fixed"][..., 0],
+        "beta": raw["fixed"][..., 1:],
+        "cutpoint": raw["cutpoint"],
+        "omega": raw["omega"],
+        "phi_us": raw["space_decay"][..., 0],
+        "phi_ut": raw["time_decay"][..., 0],
+        "sigma_u": ones[..., 0],
+        "phi_vs": ones * raw["space_decay"][..., 1:],
+        "phi_vt": ones * raw["time_decay"][..., 1:],
+        "sigma_v": ones * [0, 1],
+    }
+    return named | field_summaries(named, median_distance(panel.distances()))

@@ -1,0 +1,36 @@
+"""The hardware and software that a figure comes from, and a clean process to measure it in."""
+
+import multiprocessing
+import platform
+import re
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from benchmarks.replicates import available_cores
+from stcp_jax.model.memory import available_bytes
+from stcp_jax.results.provenance import software_versions
+
+
+def in_fresh_process(function: Callable, *arguments: Any) -> Any:
+    """Nothing is compiled there yet, and its memory, a GPU's included, is freed afterwards."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def describe() -> str:
+    import jax
+
+    processor, versions = platform.processor() or platform.machine(), software_versions()
+    with suppress(OSError, IndexError):
+        processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
+    with suppress(PackageNotFoundError):
+        versions["numpyro"] = version("numpyro")
+    return (
+        f"{len(available_cores())} cores of {processor}, {available_bytes() / 1e9:.0f} GB, "
+        f"{platform.system()}; JAX on {jax.local_device_count()} × {jax.devices()[0].device_kind}; "
+        + ", ".join(f"{name} {number}" for name, number in versions.items())
+    )
