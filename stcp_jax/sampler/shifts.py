@@ -19,7 +19,7 @@ _SLICE_PASSES = 8
 
 
 def shift_slices(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
-    """Shift whole time slices of each field, which frees weeks when all sites share an outer level."""
+    """Shift whole time slices, which frees those in which all sites share an outer level."""
 
     def shift(state: State, inputs: tuple[Array, Array]) -> tuple[State, None]:
         uniforms, field = inputs
