@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -45,7 +45,6 @@ class Subject:
     panel: Panel
     prior: Prior
     changepoints: Sequence[int] = ()  # if they are fixed and not searched for
-    passes: list[int] = field(default_factory=list)  # of each EP run so far
 
     def __post_init__(self) -> None:
         self.span = Span.of(self.panel, self.prior, self.changepoints)
@@ -150,7 +149,6 @@ class Hypothesis:
         change = Change(np.array([*self._earlier, t0], np.int32), self._restarted)  # type: ignore[arg-type]
         arguments = (self.subject.span, self.expand(scores), self._has_field, change, start)
         result = propagate(*arguments, np.float64(tolerance))
-        self.subject.passes.append(int(result.passes))
         log_density = float(result.log_evidence) - (scores @ scores + self.size * _LOG_2PI) / 2
         gradient = np.asarray(result.gradient) @ self._spread - scores
         if not np.isfinite([log_density, *gradient]).all():

@@ -26,7 +26,6 @@ class Propagated(NamedTuple):
     log_evidence: Array
     gradient: Array  # in the scores; exact at EP's fixed point
     mismatch: Array
-    passes: Array
     approximation: Approximation
 
 
@@ -90,4 +89,4 @@ def propagate(
         _Pass(number, mismatch, step, log_evidence, start, target, regimes),
     )
     gradient = pull_back(last.gradient)[0]
-    return Propagated(last.log_evidence, gradient, last.mismatch, last.number, last.approximation)
+    return Propagated(last.log_evidence, gradient, last.mismatch, last.approximation)
