@@ -1,0 +1,94 @@
+"""The examples in the README and the manual, run beside the files that they name."""
+
+import gzip
+import re
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import typer
+
+from stcp_jax.cli.app import app
+from tests.cli.running import stcp_command
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    return [
+        pytest.param(code, id=f"{page.name}-{index}")
+        for page in PAGES
+        for index, code in enumerate(
+            re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+        )
+    ]
+
+
+def commands(block):
+    lines = (shlex.split(line, comments=True) for line in block.replace("\\\n", " ").splitlines())
+    return [words[1:] for words in lines if words[:1] == ["stcp"]]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("docs")
+
+
+@pytest.fixture(autouse=True)
+def in_folder(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+
+
+def run_demo_once(capsys):
+    if not Path("stcp-demo").exists():
+        status, printed, _ = stcp_command(capsys, "demo")
+        assert status == 0, printed
+        assert Path("stcp-demo/report.html").stat().st_size > 50_000
+
+
+def link_county_tables(shared_data):
+    Path("ny_weekly.csv").write_bytes((shared_data / "covid" / "ny_weekly.csv").read_bytes())
+    with gzip.open(shared_data / "covid" / "us_weekly.csv.gz", "rt") as lines:
+        kept = [line for line in lines if line.startswith(("fips", "09", "34"))]
+    Path("us_weekly.csv.gz").write_bytes(gzip.compress("".join(kept).encode()))
+
+
+def made_up_cases():
+    frame = pd.DataFrame(
+        [(name, week, 40 + i, -75) for i, name in enumerate("abc") for week in range(1, 7)],
+        columns=["county", "time", "lat", "lon"],
+    )
+    frame["rate"] = frame.index * 8
+    frame.to_excel("cases.xlsx", index=False)
+    frame = frame.rename(columns={"county": "site", "time": "week"})
+    return frame.assign(level=1 + frame.index % 3, deaths=frame.index % 5, doses=frame.week / 10)
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_example_runs(code, capsys, request):
+    names = {}
+    if "stcp-demo" in code:
+        run_demo_once(capsys)
+    if "ny_weekly.csv" in code:
+        link_county_tables(request.getfixturevalue("shared_data"))
+    if "cases.xlsx" in code:
+        names["frame"] = made_up_cases()
+    for command in commands("\n".join(re.findall(r"# (stcp simulate .*)", code))):
+        assert stcp_command(capsys, *command)[0] == 0
+    exec(code, names)
+
+
+@pytest.mark.parametrize("block", blocks("sh"))
+def test_commands_use_only_flags_that_exist(block):
+    known = typer.main.get_command(app).commands
+    for name, *arguments in commands(block):
+        flags = {flag for parameter in known[name].params for flag in parameter.opts}
+        assert {word for word in arguments if word.startswith("--")} <= flags | {"--help"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_between_pages_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
