@@ -39,9 +39,12 @@ class FitFlags(RunFlags):
     draws: Annotated[
         int | None, _sampling("Keep exactly this many draws a chain, converged or not.", "N")
     ] = None
-    max_draws: Annotated[int, _sampling("Stop waiting for convergence at this many.", "N")] = (
-        defaults.MAX_DRAWS
-    )
+    max_draws: Annotated[
+        int | None,
+        _sampling(
+            "Stop waiting for convergence at this many; 4000, or fewer on large panels.", "N"
+        ),
+    ] = None
     dtype: Annotated[str, _sampling("The sampler's precision.", "float64|float32")] = "float64"
     exact: Annotated[
         bool, _sampling("Never approximate, however many sites there are.", None, "--exact")

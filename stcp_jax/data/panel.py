@@ -87,6 +87,11 @@ class Panel:
     def n_levels(self) -> int:
         return len(self.level_names)
 
+    @property
+    def has_extent(self) -> bool:
+        """Whether there is more than one location."""
+        return bool((self.coordinates != self.coordinates[0]).any())
+
     def distances(self) -> np.ndarray:
         """(site, site) distances: km along a great circle, or the unit of x and y."""
         return distance_matrix(self.coordinates, self.coordinates, self.projected)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from stcp_jax.evidence.curve import Curve
-from stcp_jax.evidence.exploration import NEGLIGIBLE, explore, leading, unchanged_modes
-from stcp_jax.evidence.hypothesis import Hypothesis, Subject, swap_fields
+from stcp_jax.evidence.exploration import NEGLIGIBLE, Seed, explore, leading, unchanged_modes
+from stcp_jax.evidence.hypothesis import Hypothesis, Subject
 from stcp_jax.evidence.integral import LEAST_DRAWS, Integral
 from stcp_jax.evidence.modes import measure
 from stcp_jax.evidence.result import Evidence, log_bayes_factor
@@ -55,11 +55,8 @@ class Estimator:
         new_field = kind in ("covariance", "everything")
         hypothesis = Hypothesis(self.subject, kind, (first, first or new_field))
         end = self.changed_throughout if new_field else self.unchanged
-        seeds = []
-        for mode in end.modes[:2]:
-            scores = end.hypothesis.expand(mode.point.scores)
-            roles = [scores, swap_fields(scores)] if new_field else [scores]
-            seeds += [(each, mode.point.approximation) for each in roles]
+        roles = (False, True) if new_field else (False,)
+        seeds = [Seed(end.hypothesis, mode, swapped) for mode in end.modes[:2] for swapped in roles]
         anchors = explore(hypothesis, seeds)
         if not anchors:
             raise FloatingPointError("Expectation propagation broke down at every changepoint.")

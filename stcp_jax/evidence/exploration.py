@@ -27,6 +27,23 @@ class Start(NamedTuple):
     precision: np.ndarray | None = None
 
 
+class Seed(NamedTuple):
+    """A mode without a change, from which to look for one."""
+
+    unchanged: Hypothesis
+    mode: Mode
+    swapped: bool  # whether U and V trade roles
+
+    def scores(self, hypothesis: Hypothesis) -> np.ndarray:
+        scores = self.unchanged.expand(self.mode.point.scores)
+        return hypothesis.free(swap_fields(scores) if self.swapped else scores)
+
+    def start_at(self, hypothesis: Hypothesis, t0: int) -> Start:
+        point, precision, _ = self.mode
+        precision = hypothesis.inherited_precision(self.unchanged, precision, t0, self.swapped)
+        return Start(t0, self.scores(hypothesis), point.approximation, precision)
+
+
 class Anchor(NamedTuple):
     """A mode at one changepoint, and the log density that its scan predicts at all the others."""
 
@@ -83,22 +100,20 @@ def anchors_from(
     return [found for found in map_threads(settle, starts) if found is not None]
 
 
-def explore(
-    hypothesis: Hypothesis, seeds: Sequence[tuple[np.ndarray, Approximation]]
-) -> list[Anchor]:
-    """Alternate scanning and refitting from `seeds` (all scores, and their EP) until no better
-    peak appears."""
+def explore(hypothesis: Hypothesis, seeds: Sequence[Seed]) -> list[Anchor]:
+    """Alternate scanning and refitting from `seeds` until no better peak appears."""
     n_times = hypothesis.subject.panel.n_times
-    free = [(hypothesis.free(scores), approximation) for scores, approximation in seeds]
-    curves = map_threads(lambda seed: hypothesis.scan(*seed), free)
+    curves = map_threads(
+        lambda seed: hypothesis.scan(seed.scores(hypothesis), seed.mode.point.approximation), seeds
+    )
     starts = []
-    for index, (seed, curve) in enumerate(zip(free, curves, strict=True)):
+    for index, (seed, curve) in enumerate(zip(seeds, curves, strict=True)):
         times = peaks(curve)[: 2 if index == 0 else 1]
         if hypothesis.new_field and index < 2:
             # While both Vs are alike a scan cannot see a change in covariance: let them part.
             inner = max(1, (index + 1) * n_times // 3)
             times += [] if any(_near(inner, t, n_times) for t in times) else [inner]
-        starts += [Start(t0, *seed) for t0 in times]
+        starts += [seed.start_at(hypothesis, t0) for t0 in times]
 
     anchors: list[Anchor] = []
     turned: set[int] = set()

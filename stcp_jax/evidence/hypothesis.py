@@ -51,6 +51,7 @@ class Subject:
         self.design = Design.of(self.panel)
         self.cold = first_approximation(np.asarray(self.span.slices.levels))
         self.laws = jax.tree.map(np.asarray, self.span.laws)
+        self._typical_distance = median_distance(np.asarray(self.span.distances))
 
     @property
     def pass_cost(self) -> float:
@@ -71,7 +72,7 @@ class Subject:
 
     def scores_near(self, shared: tuple[float, float], own: tuple[float, float]) -> np.ndarray:
         """All scores, for unit fields with these decays per median distance and per step."""
-        per_distance = 1 / median_distance(self.panel.distances())
+        per_distance = 1 / self._typical_distance
         fields = np.array([[*shared, 1.0]] + [[*own, 1.0]] * self.n_regimes)
         fields = np.log(fields * [per_distance, 1, 1])
         n_omegas = self.n_regimes * len(self.panel.varying.names)
@@ -102,7 +103,7 @@ class Hypothesis:
         self._earlier = list(subject.changepoints[:-1])
         panel = subject.panel
 
-        spatial = bool((panel.coordinates != panel.coordinates[0]).any())
+        spatial = panel.has_extent
         each_field = np.array([spatial, True, subject.laws.field.sd[2] > 0])
         omegas = subject.design.varying_kept & spatial
         by_field = [each_field & present for present in (True, *fields)]
@@ -143,6 +144,24 @@ class Hypothesis:
         )
         return np.diag(1 + information @ self._spread)
 
+    def inherited_precision(
+        self, unchanged: "Hypothesis", precision: np.ndarray, t0: int, swapped: bool
+    ) -> np.ndarray:
+        """A start for the optimiser, from the `precision` at a mode of `unchanged`.
+
+        Each regime gets the share of that information that it has of the time.
+        """
+        n_varying, share = len(self.subject.panel.varying.names), t0 / self.subject.panel.n_times
+        information = floored(precision - np.eye(len(precision)), 0.0)
+        total = np.eye(self.size)
+        for regime, (own, weight) in enumerate([(BEFORE, share), (AFTER, 1 - share)]):
+            seen = self._spread.copy()
+            roles = (own, SHARED) if swapped else (SHARED, own)
+            seen[SHARED], seen[BEFORE] = (self._spread[role] for role in roles)
+            seen[9 : 9 + n_varying] = self._spread[9 + regime * n_varying :][:n_varying]
+            total += weight * unchanged.free(seen).T @ information @ unchanged.free(seen)
+        return total
+
     def evaluate(
         self, t0: int, scores: np.ndarray, start: Approximation, tolerance: float = TOLERANCE
     ) -> Point:
@@ -162,6 +181,12 @@ class Hypothesis:
         curve = scan(subject.span, self.expand(scores), self._has_field, sites, kind=self.kind)
         inner = np.nan_to_num(np.asarray(curve)[1 : subject.panel.n_times], nan=-np.inf)
         return np.pad(inner, 1, constant_values=-np.inf)
+
+
+def floored(matrix: np.ndarray, least: float) -> np.ndarray:
+    """The nearest symmetric matrix with no eigenvalue below `least`."""
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    return (vectors * np.maximum(values, least)) @ vectors.T
 
 
 def swap_fields(all_scores: np.ndarray) -> np.ndarray:

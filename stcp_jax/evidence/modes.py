@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stcp_jax.evidence.hypothesis import TOLERANCE, Hypothesis, Point
+from stcp_jax.evidence.hypothesis import TOLERANCE, Hypothesis, Point, floored
 from stcp_jax.evidence.propagation import Approximation
 from stcp_jax.evidence.sites import Cavities
 
@@ -72,7 +72,7 @@ def climb(hypothesis: Hypothesis, start: Mode, best_known: float = -np.inf) -> M
             point, longest = trial, min(_LONGEST_STEP, 2 * longest)
         else:
             longest = 0.4 * np.abs(step).max()
-    return Mode(point, _floored(precision), drift)
+    return Mode(point, floored(precision, _LEAST_PRECISION), drift)
 
 
 def measure(hypothesis: Hypothesis, mode: Mode) -> Mode:
@@ -90,7 +90,7 @@ def measure(hypothesis: Hypothesis, mode: Mode) -> Mode:
         if not np.isfinite([probe.log_density for probe in (point, *probes)]).all():
             return mode._replace(drift=np.zeros_like(moves))
         whitened = np.array([point.gradient - probe.gradient for probe in probes]) @ steps.T
-        precision = _floored(root @ _floored(whitened, 0.1) @ root.T)
+        precision = floored(root @ floored(whitened, 0.1) @ root.T, _LEAST_PRECISION)
         mode = Mode(point, precision, np.tensordot(root, moves, axes=1))
         mode = mode._replace(point=climb(hypothesis, mode).point)
         if mode.point.log_density < point.log_density + 1:
@@ -124,8 +124,3 @@ def _updated(precision: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.
         change = share * change + (1 - share) * expected
     gained = np.outer(change, change) / (step @ change)
     return precision + gained - np.outer(expected, expected) / curvature
-
-
-def _floored(matrix: np.ndarray, least: float = _LEAST_PRECISION) -> np.ndarray:
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-    return (vectors * np.maximum(values, least)) @ vectors.T

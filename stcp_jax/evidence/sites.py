@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from stcp_jax.evidence.statespace import Gaussian
+from stcp_jax.evidence.statespace import Gaussian, transposed
 from stcp_jax.model.ordinal import LOG_SQRT_2PI, bin_edges, log_interval
 
 # A missing cell keeps this precision: too little to matter, and enough to recover its cavity.
@@ -86,7 +86,7 @@ class Innovation(NamedTuple):
         covariance = predicted.covariance + jnp.diag(1 / sites.precision)
         factor = lax.linalg.cholesky(covariance, symmetrize_input=False)
         root = solve_triangular(factor, jnp.eye(len(factor)), lower=True)
-        inverse = root.T @ root
+        inverse = transposed(root) @ root
         error = sites.observations - predicted.mean
         weighted = inverse @ error
         terms = jnp.log(jnp.diag(factor)) + error * weighted / 2 + LOG_SQRT_2PI

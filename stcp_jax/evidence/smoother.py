@@ -70,6 +70,8 @@ def smooth(span: Span, regimes: Regimes, change: Change, sites: Sites) -> Smooth
 
     shapes = [(n_sites, size), (n_sites, n_sites), (n_sites,), (fields,), (fields, size)]
     records = _Record(*(jnp.zeros((len(span.gaps), *shape)) for shape in shapes))
+    # The largest record serves only the gradient in the temporal decays, which needs few digits.
+    records = records._replace(field_rows=records.field_rows.astype(jnp.float32))
     nothing = (jnp.zeros(size), jnp.zeros((size, size)))
     _, log_evidence, records = lax.fori_loop(
         0, span.length, forward, (Gaussian(*nothing), jnp.zeros(()), records)

@@ -16,7 +16,7 @@ from jax.scipy.linalg import block_diag
 
 from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.design import segment_designs, time_gaps
+from stcp_jax.model.design import joined_design, time_gaps
 from stcp_jax.model.laws import Laws, cutpoints_from
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.space import correlation
@@ -72,9 +72,7 @@ class Span(NamedTuple):
     @classmethod
     def of(cls, panel: Panel, prior: Prior, changepoints: Sequence[int] = ()) -> Self:
         """Covariates are left out where they are constant between fixed `changepoints`."""
-        designs, distances = segment_designs(panel, changepoints), panel.distances()
-        fixed = np.concatenate([design.fixed for design in designs])
-        varying = np.concatenate([design.varying for design in designs])
+        (fixed, varying), distances = joined_design(panel, changepoints), panel.distances()
 
         def padded(array: np.ndarray) -> np.ndarray:
             extra = padded_length(panel.n_times) - panel.n_times

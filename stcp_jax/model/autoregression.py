@@ -4,10 +4,13 @@ There each component f[:, a] is a stationary autoregression of variance `varianc
 f + unit noise, so a scalar Kalman filter does the work of a factorisation in time.
 """
 
+import math
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
+
+from stcp_jax.model.compiling import recur
 
 
 class Steps(NamedTuple):
@@ -46,7 +49,7 @@ class Filter(NamedTuple):
             predicted = inputs.carry**2 * filtered + inputs.fresh * variances
             return predicted / (1 + predicted), predicted
 
-        predicted = lax.scan(step, jnp.zeros_like(variances), steps)[1]
+        predicted = recur(step, jnp.zeros_like(variances), steps)[1]
         return cls(steps, steps.fresh[:, None] * variances, predicted)
 
     @property
@@ -62,7 +65,7 @@ class Filter(NamedTuple):
             error = observed - carry * filtered
             return observed - (1 - gain) * error, error
 
-        return lax.scan(step, jnp.zeros_like(series[0]), (self.steps.carry, self.gain, series))[1]
+        return recur(step, jnp.zeros_like(series[0]), (self.steps.carry, self.gain, series))[1]
 
     def whiten(self, series: Array) -> Array:
         """Innovations at unit variance: their inner products are those under Cov(f + noise)⁻¹."""
@@ -70,8 +73,7 @@ class Filter(NamedTuple):
 
     def log_likelihood(self, series: Array, counted: Array) -> Array:
         """log p(series) over the `counted` time points, up to a constant."""
-        terms = jnp.log(1 + self.predicted) + self.innovations(series) ** 2 / (1 + self.predicted)
-        return -0.5 * jnp.sum(terms * counted[:, None])
+        return innovations_log_density(self.innovations(series), 1 + self.predicted, counted)
 
     def sample(self, series: Array, noise: Array) -> Array:
         """A draw of f given the series, from standard normal `noise`; its mean if that is 0."""
@@ -83,6 +85,18 @@ class Filter(NamedTuple):
         return _backward(carry * self.gain / ahead, own)
 
 
+def innovations_log_density(errors: Array, variances: Array, counted: Array) -> Array:
+    """Of independent (time, component) errors at the `counted` times, up to a constant."""
+    counted = counted[:, None] > 0
+    squares = jnp.where(counted, errors**2 / variances, 0.0).sum(axis=0)
+    # Logarithms would take most of the time, so a few variances are multiplied first.
+    group = 8 if variances.dtype == jnp.float64 else 3
+    factors = jnp.where(counted, variances, 1.0)
+    factors = jnp.pad(factors, ((0, -len(factors) % group), (0, 0)), constant_values=1.0)
+    products = math.prod(jnp.split(factors, group))
+    return -(squares + jnp.log(products).sum(axis=0)).sum() / 2
+
+
 def sample_tridiagonal(diagonal: Array, coupling: Array, linear: Array, noise: Array) -> Array:
     """A draw from N(P⁻¹ linear, P⁻¹) for each column, where P[t−1, t] = coupling[t]."""
 
@@ -92,7 +106,7 @@ def sample_tridiagonal(diagonal: Array, coupling: Array, linear: Array, noise: A
         return reduced, reduced
 
     start = (jnp.full_like(linear[0], jnp.inf), jnp.zeros_like(linear[0]))
-    pivots, reduced = lax.scan(eliminate, start, (diagonal, coupling, linear))[1]
+    pivots, reduced = recur(eliminate, start, (diagonal, coupling, linear))[1]
     return _backward(-_next(coupling) / pivots, reduced / pivots + noise * lax.rsqrt(pivots))
 
 
@@ -103,7 +117,7 @@ def _backward(weight: Array, own: Array) -> Array:
         value = inputs[1] + inputs[0] * later
         return value, value
 
-    return lax.scan(step, jnp.zeros_like(own[0]), (weight, own), reverse=True)[1]
+    return recur(step, jnp.zeros_like(own[0]), (weight, own), reverse=True)[1]
 
 
 def _next(series: Array) -> Array:

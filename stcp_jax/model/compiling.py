@@ -5,11 +5,15 @@ from functools import cache, cached_property
 from typing import Any
 
 import jax
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
-# The kernels are hundreds of small loops. On a CPU these options halve the time to compile them.
+# The kernels are hundreds of small loops, and the first two options halve the time to compile them.
+# The last keeps YNNPACK to plain matrix products, since its float64 sums are much slower.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 2,
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
 }
 
 
@@ -27,6 +31,22 @@ def _compiler_options() -> dict[str, Any]:
             continue
         known[name] = value
     return known
+
+
+def recur(step: Callable, start: Any, inputs: Any, *, reverse: bool = False) -> Any:
+    """`lax.scan` of a step that is all elementwise, compiled on a CPU as one native loop.
+
+    Otherwise XLA dispatches each operation of each step, which costs more than the arithmetic.
+    """
+    loop = jax.jit(lambda start, inputs: lax.scan(step, start, inputs, reverse=reverse))
+    return lax.platform_dependent(
+        start,
+        inputs,
+        cpu=lambda *arguments: set_xla_metadata(
+            loop(*arguments), xla_cpu_small_call="true", inlineable="false"
+        ),
+        default=loop,
+    )
 
 
 class jit:

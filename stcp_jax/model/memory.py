@@ -12,6 +12,10 @@ EXACT_SAMPLER_SITES = 400
 # Above this many sites the evidence comes from a spatially even subsample of this size.
 EXACT_EVIDENCE_SITES = 100
 
+# Where waiting for convergence stops, in draws a chain. Above EXACT_SAMPLER_SITES it falls with the
+# number of cells, so that the fit ends in about the same time at any size.
+MAX_DRAWS, _LEAST_MAX_DRAWS, _MOST_CELL_DRAWS = 4000, 400, 150_000_000
+
 _BASE_BYTES = 1.0e9
 _GIGABYTE = 1e9
 
@@ -26,6 +30,12 @@ class Cost(NamedTuple):
 def approximates(n_sites: int, limit: int, exact: bool | None) -> bool:
     """`exact` decides if it is given, and otherwise the size does."""
     return n_sites > limit if exact is None else not exact
+
+
+def default_max_draws(panel: Panel) -> int:
+    if panel.n_sites <= EXACT_SAMPLER_SITES:
+        return MAX_DRAWS
+    return min(MAX_DRAWS, max(_LEAST_MAX_DRAWS, round(_MOST_CELL_DRAWS // panel.levels.size, -2)))
 
 
 def estimate(

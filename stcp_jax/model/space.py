@@ -52,7 +52,7 @@ class FixedBasisSpace(NamedTuple):
     """
 
     distances: Array
-    vectors: Array
+    vectors: Array  # float32, whose rounding is nothing beside the approximation, for speed
     log_decays: Array  # evenly spaced
     log_values: Array  # (decay, eigenvector)
 
@@ -68,12 +68,17 @@ class FixedBasisSpace(NamedTuple):
         reference += 1 - reference.mean(axis=1, keepdims=True)
         vectors = scipy.linalg.eigh(reference, driver="evd", overwrite_a=True)[1]
         log_decays = np.arange(np.log(0.005 / typical), np.log(80 / nearest), 0.5)
-        values = [
-            np.einsum("ia,ia->a", vectors, np.exp(-np.exp(log_decay) * distances) @ vectors)
-            for log_decay in log_decays
-        ]
+        vectors = np.asfortranarray(vectors, np.float32)
+        values = [_variances_along(vectors, np.exp(x) * distances) for x in log_decays]
         log_values = np.log(np.maximum(values, jitter(distances.dtype)))
         return cls(distances, vectors, log_decays, log_values)  # type: ignore[arg-type]
+
+    def rotate(self, by_site: Array) -> Array:
+        """From sites to components, along the last axis."""
+        return _times(by_site, self.vectors)
+
+    def unrotate(self, by_component: Array) -> Array:
+        return _times(by_component, self.vectors.T)
 
     def spectrum(self, log_decay: Array) -> Spectrum:
         # A Catmull-Rom spline, because a kink at each knot would show in a narrow posterior.
@@ -90,6 +95,21 @@ class FixedBasisSpace(NamedTuple):
 
     def basis(self, spectrum: Spectrum) -> Array:
         return self.vectors
+
+
+def _variances_along(vectors: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """The diagonal of vectors' · exp(−ranges) · vectors, where the last vector is constant."""
+    # Less 1, the matrix keeps its precision at long ranges, and one triangle tells all.
+    lowered = np.expm1(-ranges.astype(np.float32))
+    halves = scipy.linalg.blas.strmm(1.0, lowered.T, vectors)
+    values = 2 * np.einsum("ia,ia->a", vectors, halves, dtype=float)
+    values[-1] += len(values)
+    return values
+
+
+def _times(rows: Array, matrix: Array) -> Array:
+    flat = rows.reshape(-1, rows.shape[-1]).astype(matrix.dtype)
+    return jnp.matmul(flat, matrix, precision="highest").reshape(rows.shape).astype(rows.dtype)
 
 
 Space = ExactSpace | FixedBasisSpace

@@ -6,6 +6,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag, solve_triangular
 
 from stcp_jax.model.autoregression import Steps
+from stcp_jax.model.compiling import recur
 from stcp_jax.model.space import correlation
 from stcp_jax.published.state import Problem, State
 
@@ -79,7 +80,7 @@ def draw_slices(
         drawn = row[0] - row[1] * earlier
         return drawn, drawn
 
-    return lax.scan(step, jnp.zeros_like(variances), (own, pull * coupling))[1]
+    return recur(step, jnp.zeros_like(variances), (own, pull * coupling))[1]
 
 
 def t0_log_conditional(problem: Problem, state: State, latent: Array) -> Array:

@@ -14,6 +14,7 @@ from stcp_jax.published.state import BLOCK, Problem
 
 LogDensity = Callable[[Array], Array]
 
+_LEAST_MASS = 1e-300
 _kernel = blackjax_slice.build_kernel(interval=blackjax_slice.stepping_out, max_expansions=20)
 
 
@@ -39,16 +40,21 @@ def cutpoint_density(problem: Problem, means: Array, edges: Array, j: Array) -> 
     other_tail = erfc(side * other_edge)
 
     def log_density(cut: Array) -> Array:
-        def add_block(block: Array, total: Array) -> Array:
+        # The masses are multiplied, as mantissa and exponent, since a logarithm each costs most.
+        def add_block(block: Array, product: tuple[Array, Array]) -> tuple[Array, Array]:
             start = first + block * BLOCK
             mean, sign, tail = (
                 lax.dynamic_slice_in_dim(cells, start, BLOCK) for cells in (means, side, other_tail)
             )
-            mass = jnp.abs(erfc(sign * (cut - mean)) - tail) + jnp.finfo(cut.dtype).tiny
-            return total + jnp.where(start + jnp.arange(BLOCK) < end, jnp.log(mass), 0.0)
+            mass = jnp.abs(erfc(sign * (cut - mean)) - tail) + _LEAST_MASS
+            mass = jnp.where(start + jnp.arange(BLOCK) < end, mass, 1.0)
+            mantissa, exponent = jnp.frexp(product[0] * mass)
+            return mantissa, product[1] + exponent
 
         n_blocks = (end - first + BLOCK - 1) // BLOCK
-        total = lax.fori_loop(0, n_blocks, add_block, jnp.zeros(BLOCK)).sum()
+        one = (jnp.ones(BLOCK), jnp.zeros(BLOCK, jnp.int32))
+        mantissas, exponents = lax.fori_loop(0, n_blocks, add_block, one)
+        total = jnp.log(mantissas.prod()) + math.log(2) * exponents.sum()
         widest = jnp.maximum(cut - previous, jnp.where(jnp.isinf(following), 0.0, following - cut))
         feasible = (previous < cut) & (cut < following) & (widest < problem.largest_gap)
         return jnp.where(feasible, total, -jnp.inf)

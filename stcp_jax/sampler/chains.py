@@ -107,6 +107,8 @@ class Chains:
         self.approximation = (
             "The fields use one spatial eigenbasis for every decay." if fixed_basis else None
         )
+        # With both fields integrated out, the covariances settle within the first chunk or two.
+        self.warm_up_chunks = self.WARM_UP_CHUNKS // 2 if fixed_basis else self.WARM_UP_CHUNKS
         self.present = presence(panel, changepoints, prior)
         self._placement = place(n_chains, x64=dtype == "float64")
         with jax.enable_x64(dtype == "float64"):
@@ -147,10 +149,20 @@ class Chains:
 
     def snapshot(self) -> Named:
         """Everything that `restore` needs to carry on exactly as this would have."""
-        leaves = jax.tree.leaves(self._placement.gather(self._chains, lambda chain: chain))
-        return {f"leaf{i}": leaf for i, leaf in enumerate(leaves)}
+        chains, lines = self._gathered()
+        leaves = {f"leaf{i}": leaf for i, leaf in enumerate(jax.tree.leaves(chains))}
+        return leaves if lines is None else leaves | {"joint_lines": lines}
 
     def restore(self, snapshot: Named) -> None:
-        layout = jax.tree.structure(self._placement.gather(self._chains, lambda chain: chain))
-        leaves = [snapshot[f"leaf{i}"] for i in range(len(snapshot))]
-        self._chains = self._placement.scatter(jax.tree.unflatten(layout, leaves))
+        chains, lines = self._gathered()
+        layout = jax.tree.structure(chains)
+        chains = layout.unflatten(snapshot[f"leaf{i}"] for i in range(layout.num_leaves))
+        # A snapshot without the lines goes on with those of the start, which are as valid.
+        state = chains.state._replace(joint_lines=snapshot.get("joint_lines", lines))
+        self._chains = self._placement.scatter(chains._replace(state=state))
+
+    def _gathered(self) -> tuple[Chain, np.ndarray | None]:
+        """The chains without their joint lines, and those."""
+        chains = self._placement.gather(self._chains, lambda chain: chain)
+        state = chains.state
+        return chains._replace(state=state._replace(joint_lines=None)), state.joint_lines

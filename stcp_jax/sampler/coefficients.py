@@ -1,10 +1,11 @@
-"""Exact draws of the coefficients with one field integrated out.
+"""Exact draws of the coefficients with a field, or both, integrated out.
 
 The draw covers the intercept, the fixed slopes and, for each varying covariate, the direction
 Ω·1 in which all its slopes move together. `slopes.py` moves them apart.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -26,18 +27,33 @@ class Collapsed(NamedTuple):
     kalman: Filter
     covers: Array
 
-    def gram(self, rotated: Array) -> Array:
-        """Inner products of (time, column, component) series under Cov(field + noise)⁻¹."""
-        whitened = jax.vmap(self.kalman.whiten, in_axes=1)(rotated) * self.covers[:, None]
-        flat = whitened.reshape(len(whitened), -1)
-        return flat @ flat.T
+    def regression(
+        self, state: State, problem: Problem, segments: Array, parts: Array
+    ) -> "Regression":
+        """Of the residual and the (time, part, site) `parts`."""
+        common = common_slopes(state, problem, segments)
+        varying = problem.varying * common[(problem.segment[:, None] == segments).argmax(axis=1)]
+        series = jnp.hstack([problem.fixed, varying, self.residual[:, None], parts]) @ self.basis
+        design, responses = jnp.split(series, [problem.fixed.shape[1] + varying.shape[1]], axis=1)
+        return Regression.of(state, problem, self._whiten, segments, common, design, responses)
+
+    def _whiten(self, series: Array) -> Array:
+        return self.kalman.whiten(series) * self.covers[:, None]
 
 
-class _Regression(NamedTuple):
+def common_slopes(state: State, problem: Problem, segments: Array) -> Array:
+    """(segment, covariate, site): the direction Ω·1 / sites."""
+    return jnp.vectorize(
+        lambda log_omega: correlation(problem.space.distances, log_omega).mean(axis=1),
+        signature="()->(n)",
+    )(state.log_omega[segments])
+
+
+class Regression(NamedTuple):
     """Changes to the coefficients of `segments`, regressed on a set of responses."""
 
     segments: Array
-    common: Array  # (segment, covariate, site): the direction Ω·1 / sites
+    common: Array  # their `common_slopes`
     columns: Array  # (time, coefficient, component)
     responses: Array  # (time, response, component); the first is the residual
     factor: Array  # Cholesky factor of the changes' precision
@@ -46,24 +62,23 @@ class _Regression(NamedTuple):
 
     @classmethod
     def of(
-        cls, state: State, problem: Problem, collapsed: Collapsed, segments: Array, parts: Array
-    ) -> "_Regression":
-        common = jnp.vectorize(
-            lambda log_omega: correlation(problem.space.distances, log_omega).mean(axis=1),
-            signature="()->(n)",
-        )(state.log_omega[segments])
+        cls,
+        state: State,
+        problem: Problem,
+        whiten: Callable[[Array], Array],
+        segments: Array,
+        common: Array,
+        design: Array,
+        responses: Array,
+    ) -> Self:
+        """`whiten` gives a (time, component) series' innovations under what is integrated out."""
         inside = problem.segment[:, None] == segments
-        varying = problem.varying * common[inside.argmax(axis=1)]
-        series = [problem.fixed, varying, collapsed.residual[:, None], parts]
-        design, responses = jnp.split(
-            jnp.concatenate(series, axis=1) @ collapsed.basis,
-            [problem.fixed.shape[1] + varying.shape[1]],
-            axis=1,
-        )
         columns = jnp.where(inside[:, :, None, None], design[:, None], 0.0)
         columns = columns.reshape(len(design), -1, design.shape[-1])
         size = columns.shape[1]
-        gram = collapsed.gram(jnp.concatenate([columns, responses], axis=1))
+        whitened = jax.vmap(whiten, in_axes=1)(jnp.hstack([columns, responses]))
+        flat = whitened.reshape(len(whitened), -1)
+        gram = flat @ flat.T
 
         beta, gamma = state.beta[segments], state.gamma[segments]
         prior_precision = jnp.hstack([jnp.ones_like(beta), common.mean(axis=-1)]) / problem.kappa
@@ -90,13 +105,22 @@ class _Regression(NamedTuple):
 def draw_all_coefficients(
     key: Array, state: State, problem: Problem, collapsed: Collapsed
 ) -> tuple[State, Array, Array]:
-    """The cutpoints with U and the coefficients integrated out, then every segment's coefficients.
+    """`draw_with_cutpoints`, with U integrated out."""
+    segments, parts = jnp.arange(problem.n_segments), bin_parts(state)[0]
+    regression = collapsed.regression(state, problem, segments, parts)
+    return draw_with_cutpoints(key, state, problem, regression)
 
-    Returns the state, its residual in U's eigenbasis, and the number of failed slices.
+
+def draw_with_cutpoints(
+    key: Array, state: State, problem: Problem, regression: Regression
+) -> tuple[State, Array, Array]:
+    """The cutpoints with the coefficients integrated out, then every segment's coefficients.
+
+    The responses are the residual and the `bin_parts`. Returns the state, its rotated residual,
+    and the number of failed slices.
     """
     stretch_key, draw_key = jax.random.split(key)
     parts, counts = bin_parts(state)
-    regression = _Regression.of(state, problem, collapsed, jnp.arange(problem.n_segments), parts)
     products = regression.unexplained
     log_factors, failed = draw_stretch(
         stretch_key, state, problem, counts, products[1:, 1:], -products[0, 1:]
@@ -115,5 +139,5 @@ def draw_segment_coefficients(
 ) -> tuple[State, Array, Array]:
     """One segment's coefficients with its V integrated out; returns as `draw_all_coefficients`."""
     no_parts = state.latent[:, None][:, :0]
-    regression = _Regression.of(state, problem, collapsed, segment[None], no_parts)
+    regression = collapsed.regression(state, problem, segment[None], no_parts)
     return *regression.draw(key, state, jnp.ones(1)), Info.clean().failed_slices

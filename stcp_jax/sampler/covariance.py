@@ -44,9 +44,7 @@ def draw_covariance(
 
     def decomposed(point: _Point) -> _Point:
         spectrum = space.spectrum(point.log_covariance[0])
-        if spectrum.vectors is None:
-            return point._replace(spectrum=spectrum)
-        return _Point(point.log_covariance, spectrum, residual @ spectrum.vectors)
+        return _Point(point.log_covariance, spectrum, residual @ space.basis(spectrum))
 
     def move(current: tuple[_Point, Array], inputs: tuple[Array, Array]) -> tuple[tuple, Array]:
         (start, start_density), (key, line) = current, inputs

@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from stcp_jax.model.space import FixedBasisSpace
+from stcp_jax.sampler.both import update_both_fields
 from stcp_jax.sampler.coefficients import (
     Collapsed,
     draw_all_coefficients,
@@ -25,7 +27,9 @@ from stcp_jax.sampler.state import (
 
 
 def update_fields(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
-    """Update U and then each V."""
+    """Update U and then each V, or all at once if they share their eigenvectors."""
+    if isinstance(problem.space, FixedBasisSpace):
+        return update_both_fields(key, state, problem)
     state, failed = lax.scan(
         lambda state, inputs: update_field(inputs[0], state, problem, inputs[1]),
         state,

@@ -11,7 +11,7 @@ from jax import Array
 
 from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.design import segment_designs, time_gaps
+from stcp_jax.model.design import joined_design, time_gaps
 from stcp_jax.model.laws import Laws
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.space import ExactSpace, FixedBasisSpace, Space
@@ -23,6 +23,7 @@ class Problem(eqx.Module):
     levels: Array  # (time, site)
     segment: Array  # (time,) labels from 0
     fixed: Array  # (time, 1 + covariate, site)
+    rotated_fixed: Array | None  # the same by component, if the space has a fixed basis
     varying: Array  # (time, covariate, site)
     trend: Array  # (segment, covariate, time): with `loading`, the rank-one part of `varying`
     loading: Array  # (segment, covariate, site)
@@ -48,6 +49,11 @@ class Problem(eqx.Module):
         """The first segment that has a V. Field f > 0 belongs to segment f − 1 + this."""
         return self.n_segments + 1 - self.n_fields
 
+    @property
+    def owner(self) -> Array:
+        """(time,): the field that is V, or 0 where there is none."""
+        return jnp.maximum(self.segment + 1 - self.first_with_field, 0)
+
     def layer_covers(self, layer: Array) -> Array:
         """(time,): 1 where U is present (layer 0), or any V (layer 1)."""
         return jnp.where(layer == 0, self.covers[0], self.covers[1:].sum(axis=0))
@@ -57,10 +63,9 @@ class Problem(eqx.Module):
         cls, panel: Panel, changepoints: Sequence[int], prior: Prior, fixed_basis: bool = False
     ) -> Self:
         """Floats take JAX's current default precision."""
-        designs = segment_designs(panel, changepoints)
+        fixed, varying = (part.swapaxes(1, 2) for part in joined_design(panel, changepoints))
         segment = np.searchsorted(changepoints, np.arange(panel.n_times), side="right")
-        inside = segment == np.arange(len(designs))[:, None]
-        varying = np.concatenate([design.varying for design in designs]).swapaxes(1, 2)
+        inside = segment == np.arange(1 + len(changepoints))[:, None]
         left, singular, right = np.linalg.svd(
             inside[:, None, :, None] * varying.swapaxes(0, 1), full_matrices=False
         )
@@ -73,7 +78,8 @@ class Problem(eqx.Module):
         arrays = {
             "levels": panel.levels.astype(np.int32),
             "segment": segment.astype(np.int32),
-            "fixed": np.concatenate([design.fixed for design in designs]).swapaxes(1, 2),
+            "fixed": fixed,
+            "rotated_fixed": space.rotate(fixed) if isinstance(space, FixedBasisSpace) else None,
             "varying": varying,
             "trend": left[..., 0] * singular[..., :1] * inside[:, None],
             "loading": right[..., 0, :],

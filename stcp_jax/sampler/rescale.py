@@ -24,7 +24,7 @@ def rescale(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
     layer = tuning.dominant_layer
     residual = state.latent - latent_mean(state, problem) + state.fields[layer]
     covered = problem.layer_covers(layer)
-    squares = _coefficient_squares(state, problem) + jnp.sum(residual**2 * (1 - covered[:, None]))
+    squares = coefficient_squares(state, problem) + jnp.sum(residual**2 * (1 - covered[:, None]))
     # The 2 is the Jacobian from the log factor to the variance.
     power = state.latent.size + state.beta.size + state.gamma.size + 2
     variance = (tuning.scale / overall_scale(state.log_gaps, state.latent)) ** 2
@@ -58,6 +58,11 @@ def rescale(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
     (log_factor, log_covariance, spectra), _, failed = slice_step(
         key, along, *along(jnp.zeros(())), 2 * tuning.rescaling_sd
     )
+    return rescaled(state, log_factor, log_covariance, spectra), failed
+
+
+def rescaled(state: State, log_factor: Array, log_covariance: Array, spectra: Spectrum) -> State:
+    """Everything multiplied by one factor, under these covariances."""
     factor = jnp.exp(log_factor)
     return state._replace(
         latent=factor * state.latent,
@@ -67,10 +72,10 @@ def rescale(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
         fields=factor * state.fields,
         log_covariance=log_covariance,
         spectra=spectra,
-    ), failed
+    )
 
 
-def _coefficient_squares(state: State, problem: Problem) -> Array:
+def coefficient_squares(state: State, problem: Problem) -> Array:
     """θ' Cov(θ)⁻¹ θ under the prior."""
 
     def whiten(log_omega: Array, slopes: Array) -> Array:

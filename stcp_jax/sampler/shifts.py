@@ -24,7 +24,10 @@ def shift_slices(key: Array, state: State, problem: Problem) -> tuple[State, Inf
     def shift(state: State, inputs: tuple[Array, Array]) -> tuple[State, None]:
         uniforms, field = inputs
         basis, variances, steps = field_prior(state, problem, field)
-        weights = basis @ (basis.sum(axis=0) / variances)
+        if isinstance(problem.space, ExactSpace):
+            weights = basis @ (basis.sum(axis=0) / variances)
+        else:  # the last vector is the constant
+            weights = jnp.ones_like(variances) / variances[-1]
         level = field_values(state, problem, field) @ weights / weights.sum()
         down, up = _room(state, problem, problem.covers[field])
         change = _slide(uniforms, level, down.max(axis=1), up.min(axis=1), steps, weights.sum())
@@ -45,7 +48,7 @@ def shift_cells(key: Array, state: State, problem: Problem) -> tuple[State, Info
     if not (problem.free_scales and isinstance(problem.space, ExactSpace)):
         return state, Info.clean()
     layer, times = state.tuning.dominant_layer, jnp.arange(len(state.latent))
-    owner = jnp.where(layer == 0, 0, jnp.maximum(problem.segment + 1 - problem.first_with_field, 0))
+    owner = jnp.where(layer == 0, 0, problem.owner)
     steps = Steps.of(problem.gaps[owner, times], state.log_covariance[owner, 1])
     bases, variances, _ = jax.vmap(lambda f: field_prior(state, problem, f))(
         jnp.arange(problem.n_fields)

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, overall_scale
-from stcp_jax.sampler.tuning import tuning_for
+from stcp_jax.sampler.tuning import joint_lines, tuning_for
 
 
 class Centre(NamedTuple):
@@ -62,4 +62,5 @@ def completed_state(problem: Problem, **values: Array) -> State:
     spectra = lax.map(problem.space.spectrum, values["log_covariance"][:, 0])
     scale = overall_scale(values["log_gaps"], values["latent"])
     tuning = tuning_for(values["log_covariance"], spectra.values, scale, problem)
-    return State(**values, spectra=spectra, tuning=tuning)
+    lines = joint_lines(values["log_covariance"], spectra.values, problem)
+    return State(**values, spectra=spectra, tuning=tuning, joint_lines=lines)

@@ -33,6 +33,8 @@ class State(NamedTuple):
     log_covariance: Array  # (field, 3): logs of the spatial decay, temporal decay and scale
     spectra: Spectrum  # of each field's spatial decay
     tuning: Tuning
+    # With a fixed basis, (line, 1 + 3 × field): in the log of a rescaling, then `log_covariance`.
+    joint_lines: Array | None = None
 
 
 class Info(NamedTuple):

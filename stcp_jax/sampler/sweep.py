@@ -55,7 +55,9 @@ class Sweep:
         for block_key, block in zip(
             jax.random.split(key, len(self.blocks)), self.blocks, strict=True
         ):
-            state, info = block(block_key, state, self.problem)
+            # A GPU would otherwise multiply float32 matrices with only ten bits.
+            with jax.default_matmul_precision("highest"):
+                state, info = block(block_key, state, self.problem)
             failures.append(info.failed_slices)
         return state, Info.counting(*failures)
 

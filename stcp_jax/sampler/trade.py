@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from stcp_jax.model.autoregression import sample_tridiagonal
+from stcp_jax.model.space import FixedBasisSpace
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import Info, State, field_prior, field_values
 
@@ -14,7 +15,7 @@ _TRADED_COMPONENTS = 24
 
 def trade_fields(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """Draw how the strongest spatial components of U + V are split between U and each V."""
-    if problem.n_fields == 1:
+    if problem.n_fields == 1 or isinstance(problem.space, FixedBasisSpace):  # drawn together
         return state, Info.clean()
     shared_basis, shared_variances, shared_steps = field_prior(state, problem, 0)
     shared_diagonal, shared_coupling = shared_steps.precision()

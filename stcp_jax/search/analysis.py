@@ -32,6 +32,7 @@ def require_feasible(panel: Panel, settings: Settings) -> None:
 
 def analyse(panel: Panel, settings: Settings, context: Context) -> Detection | Fit:
     result: Detection | Fit
+    settings = settings.sized_for(panel)
     if isinstance(settings, FitSettings):
         result = _fit(panel, list(settings.changepoints), settings, context)
     else:

@@ -28,7 +28,7 @@ def detect(
     final_fit: bool = True,
     chains: int = defaults.CHAINS,
     draws: int | None = None,
-    max_draws: int = defaults.MAX_DRAWS,
+    max_draws: int | None = None,
     dtype: str = "float64",
     exact: bool | None = None,
     out: str | PathLike[str] | None = None,
@@ -65,7 +65,7 @@ def fit(
     method: str = "evidence",
     chains: int = defaults.CHAINS,
     draws: int | None = None,
-    max_draws: int = defaults.MAX_DRAWS,
+    max_draws: int | None = None,
     dtype: str = "float64",
     exact: bool | None = None,
     out: str | PathLike[str] | None = None,
@@ -86,6 +86,7 @@ def fit(
         chains: How many chains to run.
         draws: Keep exactly this many draws a chain. By default, sampling goes on until R-hat is
             below 1.05 and bulk ESS above 100, or until `max_draws` a chain.
+        max_draws: 4000 by default, and above 400 sites from 4000 down to 400 as the panel grows.
         dtype: "float64" or "float32", for the sampler.
         exact: True never approximates and False always does; by default the size decides.
         out: A directory for the result and for checkpoints, from which the same call resumes.

@@ -3,5 +3,4 @@
 KINDS = ("everything",)  # the kinds of change that the test averages over
 MIN_SEGMENT = 12
 CHAINS = 3
-MAX_DRAWS = 4000  # a chain
 SWEEPS = 2000  # of the published method, for each chain and model

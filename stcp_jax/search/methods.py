@@ -55,4 +55,4 @@ def start_chains(
 
     centre, warnings = likeliest_roles(*arguments, settings.exact)
     chains = Chains(*arguments, **options, exact=settings.exact, centre=centre)
-    return chains, Chains.WARM_UP_CHUNKS, warnings
+    return chains, chains.warm_up_chunks, warnings

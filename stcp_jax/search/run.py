@@ -71,6 +71,8 @@ def run(
     command: str | None = None,
 ) -> Detection | Fit | Groups:
     data = _checked(data, settings)
+    if isinstance(data, Panel):
+        settings = settings.sized_for(data)
     # What reading found is worth knowing before a long run, and not only after it.
     notes = data.notes if isinstance(data, Panel) else ()
     directory = None if out is None else named_directory(out)

@@ -38,6 +38,7 @@ class _Run:
             panel, changepoints, settings, seed, dtype
         )
         self.checks = PredictiveChecks(panel, changepoints, seed=seed)
+        assert settings.max_draws is not None
         self.limit = settings.draws or settings.max_draws
         self.chunks: list[Arrays] = []
         self.warmed = self.n_draws = self.n_latent = 0

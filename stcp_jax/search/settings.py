@@ -8,7 +8,9 @@ from numbers import Integral
 from typing import Any, Literal, Self
 
 from stcp_jax.data.errors import InputError
+from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import KINDS
+from stcp_jax.model.memory import MAX_DRAWS, default_max_draws
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.requirements import require_published_prior
 from stcp_jax.search import defaults
@@ -39,16 +41,17 @@ class Settings:
     method: str
     chains: int
     draws: int | None
-    max_draws: int
+    max_draws: int | None  # None leaves it to the size of the panel
     dtype: str
     exact: bool | None
 
     def __post_init__(self) -> None:
         _choose("method", self.method, ("evidence", "published"))
         _choose("dtype", self.dtype, ("float64", "float32"))
-        self._require_whole(seed=0, chains=1, max_draws=10)
-        if self.draws is not None:
-            self._require_whole(draws=10)
+        self._require_whole(seed=0, chains=1)
+        for name in ("draws", "max_draws"):
+            if getattr(self, name) is not None:
+                self._require_whole(**{name: 10})
         if self.exact is not None:
             self._set("exact", bool(self.exact))
         if self.model is None:
@@ -60,6 +63,10 @@ class Settings:
     def pick(cls, arguments: Mapping[str, Any]) -> Self:
         """The settings among a call's `arguments`."""
         return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+
+    def sized_for(self, panel: Panel) -> Self:
+        """With the defaults that depend on the panel filled in."""
+        return replace(self, max_draws=self.max_draws or default_max_draws(panel))
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -80,7 +87,12 @@ class Settings:
     def record(self) -> dict[str, Any]:
         """The options as plain JSON values."""
         model = self.model if isinstance(self.model, str) else "custom"
-        return asdict(self) | {"model": model, "kappa": self.prior.kappa}
+        filled = {
+            "model": model,
+            "kappa": self.prior.kappa,
+            "max_draws": self.max_draws or MAX_DRAWS,
+        }
+        return asdict(self) | filled
 
     def require_room(self, n_times: int) -> None:
         """Refuse settings that a panel of this length cannot meet."""

@@ -1,6 +1,6 @@
-"""`detect` with the defaults on New York's counties, from cold, once for each seed.
+"""`detect` with the defaults on the counties of a state, or of all, from cold, once for each seed.
 
-    python -m benchmarks.new_york WEEKLY_TABLE --out DIR [--seeds 0 1 2]
+    python -m benchmarks.whole_run WEEKLY_TABLE --out DIR [--state all] [--seeds 0 1 2]
 
 Each seed runs the command in a process of its own with an empty compilation cache. A seed that is
 already in DIR is not run again.
@@ -18,8 +18,8 @@ from math import hypot
 from pathlib import Path
 
 
-def run(weekly: Path, directory: Path, seed: int) -> None:
-    command = [sys.executable, "-m", "stcp_jax", "covid", "--weekly", str(weekly)]
+def run(weekly: Path, state: str, directory: Path, seed: int) -> None:
+    command = [sys.executable, "-m", "stcp_jax", "covid", "--weekly", str(weekly), "--state", state]
     command += ["--out", str(directory), "--seed", str(seed), "--overwrite"]
     with tempfile.TemporaryDirectory() as cache:
         started = time.perf_counter()
@@ -39,6 +39,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("weekly", type=Path)
     parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--state", default="NY")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     arguments = parser.parse_args()
 
@@ -46,7 +47,7 @@ def main() -> None:
     for seed in arguments.seeds:
         directory = arguments.out / f"seed{seed}"
         if not (directory / "cost.json").exists():
-            run(arguments.weekly, directory, seed)
+            run(arguments.weekly, arguments.state, directory, seed)
         summary = json.loads((directory / "summary.json").read_text())
         cost = json.loads((directory / "cost.json").read_text())
         print(

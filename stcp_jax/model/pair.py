@@ -1,0 +1,120 @@
+"""Exact algebra for U + V + unit noise where both fields have the same spatial eigenvectors.
+
+Each component is then a sum of two autoregressions, which a filter with a state of two numbers
+integrates out together.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from stcp_jax.model.autoregression import Steps
+from stcp_jax.model.compiling import recur
+
+_Two = tuple[Array, Array]  # of U and of V
+
+
+class Pair(NamedTuple):
+    """The prior of both fields."""
+
+    steps: Steps  # (time, 2); both parts are 0 where V is absent
+    owner: Array  # (time,): the row of `variances` that V has
+    variances: Array  # (field, component); row 0 is U's
+
+    def _advance(self, filtered: tuple, steps: Steps, owner: Array) -> tuple[tuple, _Two, Array]:
+        """One step of the covariance (uu, uv, vv), its gains, and the innovation's variance."""
+        (a, b), fresh = steps
+        uu = a * a * filtered[0] + fresh[0] * self.variances[0]
+        uv = a * b * filtered[1]
+        vv = b * b * filtered[2] + fresh[1] * self.variances[owner]
+        with_u, with_v = uu + uv, uv + vv
+        total = 1 + with_u + with_v
+        gains = with_u / total, with_v / total
+        return (
+            (uu - gains[0] * with_u, uv - gains[0] * with_v, vv - gains[1] * with_v),
+            gains,
+            total,
+        )
+
+    def log_likelihood(self, series: Array, factor: Array | float = 1.0) -> Array:
+        """log p(factor × series), up to a constant, in one loop that stores nothing."""
+
+        def step(current: tuple, inputs: tuple) -> tuple[tuple, None]:
+            (filtered, means, squares, product, exponents), (steps, owner, seen) = current, inputs
+            filtered, gains, total = self._advance(filtered, steps, owner)
+            means, error = _correct(means, steps.carry, gains, seen)
+            product, exponent = jnp.frexp(product * total)  # much cheaper than a logarithm
+            return (
+                filtered,
+                means,
+                squares + error**2 / total,
+                product,
+                exponents + exponent,
+            ), None
+
+        zero = jnp.zeros_like(series[0])
+        start = ((zero,) * 3, (zero,) * 2, zero, zero + 1, zero.astype(jnp.int32))
+        *_, squares, product, exponents = recur(step, start, (self.steps, self.owner, series))[0]
+        return -jnp.sum(factor**2 * squares + jnp.log(product) + math.log(2) * exponents) / 2
+
+
+class PairFilter(NamedTuple):
+    """The filter's variances, which do not depend on the observations."""
+
+    prior: Pair
+    gains: _Two  # (time, component) each
+    total: Array
+
+    @classmethod
+    def of(cls, prior: Pair) -> Self:
+        def step(filtered: tuple, inputs: tuple) -> tuple[tuple, tuple]:
+            filtered, gains, total = prior._advance(filtered, *inputs)
+            return filtered, (gains, total)
+
+        start = (jnp.zeros_like(prior.variances[0]),) * 3
+        return cls(prior, *recur(step, start, (prior.steps, prior.owner))[1])
+
+    def innovations(self, series: Array) -> Array:
+        start = (jnp.zeros_like(series[0]),) * 2
+        inputs = (self.prior.steps.carry, self.gains, series)
+        return recur(lambda means, row: _correct(means, *row), start, inputs)[1]
+
+    def whiten(self, series: Array) -> Array:
+        """Innovations at unit variance: their inner products are those under the inverse."""
+        return self.innovations(series) * lax.rsqrt(self.total)
+
+    def sample(self, series: Array, noise: Array) -> Array:
+        """(2, time, component): U and V given the series, from (3, time, component) normals.
+
+        A draw from the prior is moved by the smoother's answer to what it leaves unexplained
+        (Durbin and Koopman, 2002).
+        """
+        (carry, fresh), owner, variances = self.prior
+        shock = fresh[..., None] * variances[jnp.stack([0 * owner, owner], axis=1)]
+
+        def accumulate(shocks: Array) -> Array:
+            def step(before: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+                value = row[0][:, None] * before + row[1]
+                return value, value
+
+            return recur(step, jnp.zeros_like(shocks[0]), (carry, shocks))[1]
+
+        def back(later: Array, row: tuple) -> tuple[Array, Array]:
+            kept, gains, weighted = row
+            slope = later + weighted - gains[0] * later[0] - gains[1] * later[1]
+            return kept[:, None] * slope, slope
+
+        drawn = jnp.sqrt(shock) * noise[:2].swapaxes(0, 1)
+        fields = accumulate(drawn)
+        errors = self.innovations(series - fields[:, 0] - fields[:, 1] - noise[2])
+        inputs = (carry, self.gains, errors / self.total)
+        slopes = recur(back, jnp.zeros_like(shock[0]), inputs, reverse=True)[1]
+        return accumulate(drawn + shock * slopes).swapaxes(0, 1)
+
+
+def _correct(means: _Two, carry: Array, gains: _Two, seen: Array) -> tuple[_Two, Array]:
+    u, v = carry[0] * means[0], carry[1] * means[1]
+    error = seen - u - v
+    return (u + gains[0] * error, v + gains[1] * error), error
