@@ -30,11 +30,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--minutes", type=float, default=math.inf, help="start nothing new after this long"
     )
+    add_executor_flags(parser)
+
+
+def add_executor_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--workers",
         type=int,
         default=len(available_cores()),
-        help="replicates at a time; default: one a core",
+        help="tasks at a time; default: one a core",
     )
     parser.add_argument(
         "--scheduler", help="a Dask scheduler whose workers can import this repository"
@@ -71,10 +75,12 @@ def in_order(
         yield from (future.result() for future in ended)
 
 
+def executor_for(flags: argparse.Namespace) -> AbstractContextManager[Executor]:
+    enable_compilation_cache()  # reaches local workers through their environment
+    return dask_executor(flags.scheduler) if flags.scheduler else pinned_processes(flags.workers)
+
+
 def run(jobs: Iterable[Job], flags: argparse.Namespace) -> Iterator[Record]:
     """`in_order`, as the flags of `add_flags` ask."""
-    enable_compilation_cache()  # reaches local workers through their environment
-    pool: AbstractContextManager[Executor]
-    pool = dask_executor(flags.scheduler) if flags.scheduler else pinned_processes(flags.workers)
-    with pool as executor:
+    with executor_for(flags) as executor:
         yield from in_order(jobs, executor, flags.workers, 60 * flags.minutes)

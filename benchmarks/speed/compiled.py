@@ -37,7 +37,8 @@ def _run(kind: Any, panel: Panel, t0: int, prior: Prior, seconds: float, options
     # The same start twice: only the first compiles.
     (_, cold), (chains, warm) = start(), start()
     began, kept = perf_counter() - warm, []
-    for _ in range(kind.WARM_UP_CHUNKS - 1):
+    warm_up = getattr(chains, "warm_up_chunks", kind.WARM_UP_CHUNKS)
+    for _ in range(warm_up - 1):
         chains.advance(warm_up=True)
     while len(kept) < _LEAST_CHUNKS or perf_counter() - began < seconds:
         kept.append(chains.advance())
@@ -47,7 +48,7 @@ def _run(kind: Any, panel: Panel, t0: int, prior: Prior, seconds: float, options
     return {
         "compile_seconds": cold - warm,
         "seconds": elapsed,
-        "iterations": N_CHAINS * CHUNK * (kind.WARM_UP_CHUNKS + len(kept)),
+        "iterations": N_CHAINS * CHUNK * (warm_up + len(kept)),
         "draws": N_CHAINS * CHUNK * len(kept),
         "parameters": summarise(draws, chains.present, panel),
     }

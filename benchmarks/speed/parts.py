@@ -32,6 +32,7 @@ _GROWTH = {
     f"{n}x{t}": Measurement("sweeps:growth", 4, options={"n_sites": n, "n_times": t})
     for n, t in SIZES
 }
+_SPAN = {"n_sites": 200, "n_times": 26}
 MEASUREMENTS = {
     "blocked": Measurement("compiled:blocked", 50, NEW_YORK),
     "reference": Measurement("numpy_reference:reference", 30, NEW_YORK),
@@ -47,9 +48,11 @@ MEASUREMENTS = {
     "float32": Measurement("compiled:blocked", 25, NEW_YORK, {"dtype": "float32"}),
     "exact": Measurement("compiled:blocked", 80, COUNTIES, {"model": "full", "exact": True}),
     "fixed-basis": Measurement("compiled:blocked", 40, COUNTIES, {"model": "full", "exact": False}),
+    "all-sites": Measurement("evidence:first_test", None, COUNTIES, _SPAN | {"exact": True}),
+    "subsample": Measurement("evidence:first_test", None, COUNTIES, _SPAN | {"exact": False}),
 }
 SETS = {
     "samplers": ("blocked", "reference", "reference-started", "published", "nuts"),
     "growth": tuple(_GROWTH),
-    "approximations": ("blocked", "float32", "exact", "fixed-basis"),
+    "approximations": ("blocked", "float32", "exact", "fixed-basis", "all-sites", "subsample"),
 }

@@ -48,6 +48,8 @@ def report(records: Sequence[Record]) -> Iterator[str]:
     for (first, second), title in comparisons.items():
         if first in results and second in results:
             yield from _comparison(title, results[first], results[second])
+    if tests := {name: results[name] for name in ("all-sites", "subsample") if name in results}:
+        yield _tests(tests)
 
 
 def _mark(*parameters: Record) -> str:
@@ -166,6 +168,24 @@ def _command(results: Results) -> Iterator[str]:
                 for name, run in results["second-run"]["runs"].items()
             ],
         )
+
+
+def _tests(results: Results) -> str:
+    first = next(iter(results.values()))
+    return table(
+        "The test of weeks {}–{} at {} counties".format(*first["weeks"], first["sites"]),
+        ["Evidence of", "Verdict", "Likeliest dates (probability)", "Log BF", "Seconds"],
+        [
+            [
+                name,
+                r["verdict"],
+                ", ".join(f"{index} ({share:.2f})" for index, share in r["candidates"]),
+                f"{r['log_bf']:.1f} ± {r['log_bf_error']:.1f}",
+                f"{r['seconds']:.0f}",
+            ]
+            for name, r in results.items()
+        ],
+    )
 
 
 def _comparison(title: str, exact: Record, approximate: Record) -> Iterator[str]:

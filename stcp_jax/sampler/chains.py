@@ -155,8 +155,8 @@ class Chains:
 
     def restore(self, snapshot: Named) -> None:
         chains, lines = self._gathered()
-        layout = jax.tree.structure(chains)
-        chains = layout.unflatten(snapshot[f"leaf{i}"] for i in range(layout.num_leaves))
+        leaves, layout = jax.tree.flatten(chains)
+        chains = jax.tree.unflatten(layout, [snapshot[f"leaf{i}"] for i in range(len(leaves))])
         # A snapshot without the lines goes on with those of the start, which are as valid.
         state = chains.state._replace(joint_lines=snapshot.get("joint_lines", lines))
         self._chains = self._placement.scatter(chains._replace(state=state))

@@ -75,11 +75,14 @@ class Problem(eqx.Module):
         distances = panel.distances()
         laws = Laws.of(prior, median_distance(distances))
         space = FixedBasisSpace.of(distances) if fixed_basis else ExactSpace(jnp.asarray(distances))
+        rotated_fixed = None
+        if isinstance(space, FixedBasisSpace):
+            rotated_fixed = space.rotate(jnp.asarray(fixed))
         arrays = {
             "levels": panel.levels.astype(np.int32),
             "segment": segment.astype(np.int32),
             "fixed": fixed,
-            "rotated_fixed": space.rotate(fixed) if isinstance(space, FixedBasisSpace) else None,
+            "rotated_fixed": rotated_fixed,
             "varying": varying,
             "trend": left[..., 0] * singular[..., :1] * inside[:, None],
             "loading": right[..., 0, :],

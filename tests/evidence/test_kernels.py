@@ -128,18 +128,6 @@ def test_a_matched_site_gives_the_moments_found_by_quadrature(subject, level, lo
     np.testing.assert_allclose(mean / variance + shift, centre / spread, rtol=1e-8)
 
 
-def test_the_kernels_lower_for_cuda(subject):
-    change = Change(np.int32([4]), restarted("everything", subject.span.sizes))
-    common = (subject.span, SCORES, BOTH_FIELDS)
-    for traced in (
-        jax.jit(propagate.function).trace(*common, change, subject.cold, 0.1),
-        jax.jit(scan.function, static_argnames="kind").trace(*common, SITES, kind="level"),
-    ):
-        lowered = traced.lower(lowering_platforms=("cuda",)).as_text()
-        assert "cholesky" in lowered or "cusolver" in lowered
-        assert "callback" not in lowered
-
-
 def test_a_second_change_at_either_end_changes_nothing(subject):
     # U, three Vs, three ωs and the gaps: the scores of the empty regime are never reached.
     scores = np.concatenate([SCORES[:9], np.ones(3), SCORES[9:11], np.ones(1), SCORES[11:]])

@@ -50,7 +50,14 @@ def correlated(rng, covariance):
     return (root @ rng.standard_normal((*covariance.shape[:-1], 1)))[..., 0]
 
 
-def draw_joint(panel, prior, count, seed):
+def fixed_basis_correlation(space, decays):
+    """What a fixed basis puts in place of exp(−decay × distance)."""
+    values = np.asarray(jax.vmap(space.spectrum)(jnp.log(decays)).values)
+    vectors = np.asarray(space.vectors, float)
+    return (vectors * values[:, None]) @ vectors.T
+
+
+def draw_joint(panel, prior, count, seed, basis=None):
     """`count` independent draws of the values of a state; π and the cutpoints give the levels."""
     rng, distances = np.random.default_rng(seed), panel.distances()
     segment = np.searchsorted(CHANGEPOINTS, np.arange(panel.n_times), side="right")
@@ -65,7 +72,10 @@ def draw_joint(panel, prior, count, seed):
     lags = np.abs(panel.times[:, None] - panel.times)
     for index, inside in enumerate(covers):
         space, time, scale = covariance[:, index].T[:, :, None, None, None, None]
-        dense = scale**2 * np.exp(-time * lags[:, None, :, None] - space * distances[:, None])
+        in_space = np.exp(-space * distances[:, None])
+        if basis is not None:
+            in_space = fixed_basis_correlation(basis, space.ravel())[:, None, :, None]
+        dense = scale**2 * np.exp(-time * lags[:, None, :, None]) * in_space
         drawn = correlated(rng, dense.reshape(count, panel.levels.size, -1))
         fields[:, min(index, 1)] += drawn.reshape(count, *panel.levels.shape) * inside[:, None]
 
@@ -110,10 +120,11 @@ def statistics(state, problem):
 def _apply(problem, believed, values, keys, order):
     """Statistics before and after the blocks in `order`, whose kernel holds `believed` true."""
     # The tuning must not depend on the draw, as it does not after warm-up.
-    tuning = completed_state(problem, **jax.tree.map(lambda v: v[0], values)).tuning
+    first = completed_state(problem, **jax.tree.map(lambda v: v[0], values))
+    tuned = {"tuning": first.tuning, "joint_lines": first.joint_lines}
 
     def one(inputs):
-        start = completed_state(problem, **inputs[0])._replace(tuning=tuning)
+        start = completed_state(problem, **inputs[0])._replace(**tuned)
 
         def step(index, current):
             state, intact = current
@@ -141,15 +152,15 @@ _LONGEST_ORDER = 32
 _compiled = jit(_apply)
 
 
-def largest_drift(model, blocks, count=1500, mistake=lambda problem: problem):
+def largest_drift(model, blocks, count=1500, mistake=lambda problem: problem, fixed_basis=False):
     """The largest z-score of a statistic's change, over rounds of `blocks` and new data."""
     panel, prior = small_panel(), PRIORS[model]
     order = [*(list(BLOCKS).index(name) for name in blocks), NEW_DATA] * 3
     order = np.pad(order[:-1], (0, _LONGEST_ORDER + 1 - len(order)), constant_values=-1)
     with jax.enable_x64():
-        problem = Problem.of(panel, CHANGEPOINTS, prior)
+        problem = Problem.of(panel, CHANGEPOINTS, prior, fixed_basis)
         values, keys = (
-            draw_joint(panel, prior, count, 0),
+            draw_joint(panel, prior, count, 0, problem.space if fixed_basis else None),
             jax.random.split(jax.random.key(0), count),
         )
         before, after, intact = map(

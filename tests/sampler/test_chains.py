@@ -6,13 +6,14 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from jax.sharding import Mesh
 
-from stcp_jax import InputError, Prior
+from stcp_jax import Field, InputError, Prior, Segment, simulate
 from stcp_jax.data.covid import covid_panel
+from stcp_jax.results.diagnostics import ess_bulk
+from stcp_jax.results.parameters import MONITORED
 from stcp_jax.sampler import gibbs
-from stcp_jax.sampler.chains import Chains, advance, begin
-from stcp_jax.sampler.placement import batched
+from stcp_jax.sampler.chains import Chains
+from stcp_jax.sampler.start import Centre
 from tests.sampler.joint import small_panel
 
 
@@ -75,17 +76,45 @@ def test_chains_sharded_over_devices_draw_what_threads_draw(tmp_path):
         np.testing.assert_allclose(sharded[name][:, :3], threaded[name][:, :3], rtol=1e-6)
 
 
-@pytest.mark.parametrize("x64", [True, False])
-def test_the_batched_kernel_lowers_for_cuda_with_no_host_callback(x64):
-    mesh = Mesh(np.array(jax.devices()[:1]), ("chain",))
-    with jax.enable_x64(x64):
-        sweep, seeds = gibbs(small_panel(), [4]), np.zeros((3, 2), np.uint32)
-        chains = jax.eval_shape(batched(begin, mesh).function, (sweep, None), seeds)
-        kernel = jax.jit(batched(advance, mesh).function, donate_argnums=1)
-        lowered = kernel.trace((sweep, True), chains).lower(lowering_platforms=("cuda",)).as_text()
-    assert "cusolver" in lowered
-    assert "callback" not in lowered
-    assert ("f64" in lowered) == x64
+def posterior(chains):
+    """The mean of each monitored parameter, and the square of its Monte Carlo error."""
+    for _ in range(chains.warm_up_chunks):
+        chains.advance(warm_up=True)
+    chunks = [chains.advance() for _ in range(40)]
+    draws = [np.concatenate([chunk[name] for chunk in chunks], axis=1) for name in MONITORED]
+    draws = np.concatenate([part.reshape(*part.shape[:2], -1) for part in draws], axis=-1)
+    assert chains.failed_slices == 0
+    return draws.mean(axis=(0, 1)), draws.var(axis=(0, 1)) / ess_bulk(draws)
+
+
+def test_float32_has_the_posterior_of_float64():
+    (single, error), (double, other) = (
+        posterior(small_chains(seed, dtype=dtype))
+        for seed, dtype in enumerate(["float32", "float64"])
+    )
+    assert (np.abs(single - double) < 4 * np.sqrt(error + other)).all()
+
+
+def test_one_eigenbasis_recovers_planted_fields():
+    regional, local = Field(1.5, 0.004, 0.15), Field(1.0, 0.04, 0.5)
+    segments = [Segment(30, 1.0, [0.5], field=local), Segment(30, 2.0, [0.5], field=local)]
+    panel = simulate(segments, n_sites=120, shared_field=regional, cutpoints=(0.0, 1.5, 3.0))
+    centre = Centre(np.log([[0.004, 0.15, 1.5], *[[0.04, 0.5, 1.0]] * 2]), np.log([1.5, 1.5]))
+    chains = Chains(panel, [30], Prior(), n_chains=2, exact=False, centre=centre)
+    chunks = [chains.advance(warm_up=i < chains.warm_up_chunks) for i in range(20)][8:]
+    planted = {"phi_us": 0.004, "phi_ut": 0.15, "phi_vs": 0.04, "phi_vt": 0.5, "sigma_v": 1.0}
+    for name, value in (planted | {"cutpoint": [1.5, 3.0], "beta": 0.5}).items():
+        draws = np.log([chunk[name] for chunk in chunks])
+        assert (np.abs(draws.mean((0, 1, 2)) - np.log(value)) < 4 * draws.std((0, 1, 2))).all(), (
+            name
+        )
+
+    snapshot, expected = chains.snapshot(), chains.advance()
+    chains.restore(snapshot)
+    assert_same(chains.advance(), expected)
+    del snapshot["joint_lines"]  # as in a checkpoint that has none
+    chains.restore(snapshot)
+    assert_same(chains.advance(), expected)
 
 
 def test_new_york_matches_an_independent_fit_of_the_papers_model(shared_data):

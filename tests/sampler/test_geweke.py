@@ -4,8 +4,12 @@ import pytest
 from stcp_jax.sampler import BLOCKS
 from tests.sampler.joint import largest_drift
 
-# About 150 statistics in each of 13 tests: a correct sampler passes all with chance 0.99.
+# About 150 statistics in each of 16 tests: a correct sampler passes all with chance 0.99.
 LIMIT = 4.5
+
+
+def scaling(where, factor):
+    return lambda problem: eqx.tree_at(where, problem, replace_fn=lambda value: factor * value)
 
 
 @pytest.mark.parametrize(
@@ -21,6 +25,16 @@ def test_transitions_keep_the_joint_distribution(model, blocks):
     assert largest_drift(model, blocks) < LIMIT
 
 
+@pytest.mark.parametrize("blocks", [["fields"], ["shift_slices"], list(BLOCKS)], ids="+".join)
+def test_with_one_eigenbasis_they_keep_that_models_distribution(blocks):
+    assert largest_drift("full", blocks, fixed_basis=True) < LIMIT
+
+
+@pytest.mark.parametrize("where", [lambda p: p.kappa, lambda p: p.gaps], ids=["kappa", "gaps"])
+def test_a_wrong_draw_of_both_fields_is_caught(where):
+    assert largest_drift("full", ["fields"], mistake=scaling(where, 1.5), fixed_basis=True) > LIMIT
+
+
 @pytest.mark.parametrize(
     ("block", "where", "factor"),
     [
@@ -34,7 +48,4 @@ def test_transitions_keep_the_joint_distribution(model, blocks):
     ],
 )
 def test_a_wrong_conditional_is_caught(block, where, factor):
-    def mistake(problem):
-        return eqx.tree_at(where, problem, replace_fn=lambda value: factor * value)
-
-    assert largest_drift("full", [block], mistake=mistake) > LIMIT
+    assert largest_drift("full", [block], mistake=scaling(where, factor)) > LIMIT

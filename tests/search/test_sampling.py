@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import stcp_jax as stcp
+from stcp_jax.model.memory import default_max_draws
 from tests.results.examples import assert_same
 from tests.search import fakes
 
@@ -134,3 +137,18 @@ def test_a_fit_resumes_to_the_same_result(panel, kernels, monkeypatch, tmp_path,
         stcp.fit(panel, [20], dtype="float32", out=tmp_path)
     assert_same(stcp.fit(panel, [20], dtype="float32", out=tmp_path), unbroken)
     assert advanced == [*range(1, stop_at + 1), *range(stop_at, 11)]
+
+
+@pytest.mark.parametrize(
+    ("n_sites", "n_times", "expected"),
+    [(400, 2000, 4000), (401, 40, 4000), (1000, 100, 1500), (3000, 400, 400)],
+)
+def test_the_default_cap_falls_only_on_panels_of_many_sites(panel, n_sites, n_times, expected):
+    assert default_max_draws(replace(panel, levels=np.ones((n_times, n_sites), int))) == expected
+
+
+def test_the_default_cap_ends_a_run_and_is_recorded(panel, monkeypatch):
+    monkeypatch.setattr("stcp_jax.search.settings.default_max_draws", lambda panel: 50)
+    fit = stcp.fit(panel)
+    assert (n_draws(fit), fit.settings["max_draws"]) == (50, 50)
+    assert n_draws(stcp.fit(panel, max_draws=75)) == 75
