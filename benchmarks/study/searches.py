@@ -7,17 +7,28 @@ from typing import Any
 import numpy as np
 
 from benchmarks.journal import Record
-from benchmarks.study.cases import CASES
+from benchmarks.study.cases import CASES, CUTPOINTS, FIELD
 from stcp_jax.evidence.result import Evidence, log_bayes_factor
+from stcp_jax.model.priors import LogNormal, Prior
 from stcp_jax.results.detection import Detection
 from stcp_jax.search.api import detect
 from stcp_jax.search.defaults import MIN_SEGMENT
 from stcp_jax.search.errors import NumericalError
 
+# The true field and cutpoints to within 1%, for the cases with one field: what this misses, the
+# data do not show.
+_TOLD = Prior(
+    first_segment_field=False,
+    scale=FIELD.sd,
+    space_decay=LogNormal(FIELD.space_decay, 0.01),
+    time_decay=LogNormal(FIELD.time_decay, 0.01),
+    gap=LogNormal(CUTPOINTS[1], 0.01),
+)
 METHODS: dict[str, dict[str, Any]] = {
     "everything": {"kinds": ("everything",)},
     "all": {"kinds": "all"},
     "published": {"method": "published"},
+    "told": {"model": _TOLD, "kinds": ("level", "coefficients")},
 }
 
 

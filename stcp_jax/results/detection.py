@@ -1,5 +1,6 @@
 """What `detect` returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -47,6 +48,11 @@ class SpanTest:
         """Each chain's changepoint, for a method that samples it."""
         estimates = () if self.evidence is None else self.evidence.chain_estimates
         return tuple(self.start - 1 + t for t in estimates)
+
+
+def holds_split(test: SpanTest, tests: Sequence[SpanTest]) -> bool:
+    """Whether any of `tests` placed a changepoint within the span of `test`."""
+    return any(test.start <= other.split < test.end for other in tests if other.split is not None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

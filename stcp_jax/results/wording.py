@@ -3,7 +3,7 @@
 import math
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.results.detection import Change, Detection, SpanTest
+from stcp_jax.results.detection import Change, Detection, SpanTest, holds_split
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.text import counted, listed, runs, span_name
@@ -66,10 +66,14 @@ def _change_sentence(result: Detection, change: Change) -> str:
     return sentence
 
 
-def _test_sentence(panel: Panel, test: SpanTest) -> str | None:
+def _test_sentence(result: Detection, test: SpanTest) -> str | None:
     if test.index is None or test.log_bf is None or test.split is not None:
         return None
-    span = span_name(test.start, test.end)
+    panel, span = result.panel, span_name(test.start, test.end)
+    if test.verdict == "none" and holds_split(test, result.tests):
+        return f"In {span} no single change is decisive, but one is in a part tested on its own."
+    if test.index in result.changepoints:
+        return None
     if disagreement := _disagreement(test):
         return f"In {span} the verdict is '{test.verdict}', but {disagreement}."
     if test.verdict == "edge":
@@ -100,7 +104,7 @@ def _describe_detection(result: Detection) -> list[str]:
     else:
         opening = f"Found {found}." if result.changes else "Found no changepoint."
     sentences = [opening, *(_change_sentence(result, change) for change in result.changes)]
-    sentences += filter(None, (_test_sentence(result.panel, test) for test in result.tests))
+    sentences += filter(None, (_test_sentence(result, test) for test in result.tests))
     if not result.changes and any(
         t.verdict == "none" and not _disagreement(t) for t in result.tests
     ):

@@ -79,10 +79,12 @@ def _span_warnings(scorer: Scorer) -> Iterator[str]:
 def _detect(panel: Panel, settings: DetectSettings, context: Context) -> Detection:
     scorer = Scorer(panel, settings, context)
     asked, min_segment = settings.n_changepoints, settings.min_segment
-    tests = segment(panel.n_times, scorer, min_segment=min_segment, n_changepoints=asked)
-    # The published algorithm keeps each date as it was first found.
-    rescore = None if settings.is_published else scorer
-    changes, warnings = date_changes(tests, rescore, min_segment=min_segment)
+    # The published algorithm makes no trial cuts, and keeps each date as it was first found.
+    ours = not settings.is_published
+    tests = segment(
+        panel.n_times, scorer, min_segment=min_segment, n_changepoints=asked, trial_cuts=ours
+    )
+    changes, warnings = date_changes(tests, scorer if ours else None, min_segment=min_segment)
     warnings += [warning for test in tests for warning in _test_warnings(test)]
     warnings += _span_warnings(scorer)
     if asked is not None and len(changes) < asked:

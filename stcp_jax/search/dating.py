@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from stcp_jax.evidence.result import Evidence
-from stcp_jax.results.detection import Change, SpanTest
+from stcp_jax.results.detection import Change, SpanTest, holds_split
 from stcp_jax.results.text import span_name
 from stcp_jax.search.segmentation import Score, Span
-from stcp_jax.search.verdicts import date_posterior, estimate, is_admissible, is_decisive
+from stcp_jax.search.verdicts import date_posterior, estimate, is_admissible, is_decisive, trial_cut
 
 
 def _change(first_index: int, span: Span, evidence: Evidence, n_times: int, margin: int) -> Change:
@@ -33,14 +33,22 @@ def _between(index: int, cuts: Sequence[int], min_segment: int) -> Span:
     return before + 1, min(cut for cut in cuts if cut >= index + min_segment)
 
 
+def _uncounted(tests: Sequence[SpanTest], min_segment: int) -> list[int]:
+    """Edge changes, and the trial cuts behind which a change was found."""
+    unsplit = [test for test in tests if test.split is None]
+    dates = [test.index for test in unsplit if test.verdict == "edge"]
+    dates += [trial_cut(test, min_segment) for test in unsplit if holds_split(test, tests)]
+    return [date for date in dates if date is not None]
+
+
 def date_changes(
     tests: Sequence[SpanTest], score: Score | None, *, min_segment: int
 ) -> tuple[tuple[Change, ...], list[str]]:
     """The changes that `tests` found, with warnings. Without `score` they stay where they are.
 
     Changes are taken in time order, each between its neighbours as they then stand, so every
-    segment keeps its least length. An edge change counts as a neighbour: its evidence would
-    otherwise drown that of the change being dated.
+    segment keeps its least length. An edge change or a trial cut counts as a neighbour: its
+    evidence would otherwise drown that of the change being dated.
     """
     n_times = tests[0].end
     changes = [
@@ -49,10 +57,9 @@ def date_changes(
         if test.split is not None and test.evidence is not None
     ]
     changes.sort(key=lambda change: change.index)
-    edges = [t.index for t in tests if t.verdict == "edge" and t.index and t.split is None]
-    warnings = []
+    uncounted, warnings = _uncounted(tests, min_segment), []
     for position, change in enumerate(changes if score else ()):
-        cuts = [0, n_times, *edges, *(other.index for other in changes)]
+        cuts = [0, n_times, *uncounted, *(other.index for other in changes)]
         span = _between(change.index, cuts, min_segment)
         if score is None or span == (change.start, change.end):
             continue

@@ -40,9 +40,18 @@ def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | Non
 
 
 def start_chains(
-    panel: Panel, changepoints: list[int], settings: Settings, seed: int, dtype: str
+    panel: Panel,
+    changepoints: list[int],
+    settings: Settings,
+    seed: int,
+    dtype: str,
+    *,
+    anywhere: bool = False,
 ) -> tuple[Any, int, tuple[str, ...]]:
-    """Chains at fixed changepoints, the chunks in which they warm up, and any warnings."""
+    """Chains at fixed changepoints, the chunks in which they warm up, and any warnings.
+
+    `anywhere` saves the search for a good start, for chains that are about to be restored.
+    """
     arguments = panel, changepoints, settings.prior
     options: dict[str, Any] = {"seed": seed, "n_chains": settings.chains, "dtype": dtype}
     # The fit that ends a search is always by the blocked sweep, which takes any number of changes.
@@ -53,6 +62,6 @@ def start_chains(
     from stcp_jax.evidence.roles import likeliest_roles
     from stcp_jax.sampler.chains import Chains
 
-    centre, warnings = likeliest_roles(*arguments, settings.exact)
+    centre, warnings = (None, ()) if anywhere else likeliest_roles(*arguments, settings.exact)
     chains = Chains(*arguments, **options, exact=settings.exact, centre=centre)
     return chains, chains.warm_up_chunks, warnings

@@ -28,14 +28,19 @@ class _Run:
     """One set of chains and everything gathered from them."""
 
     def __init__(
-        self, panel: Panel, changepoints: list[int], settings: Settings, failures: list[str]
+        self,
+        panel: Panel,
+        changepoints: list[int],
+        settings: Settings,
+        failures: list[str],
+        kept: dict[str, Any] | None,
     ) -> None:
         self.panel, self.changepoints, self.settings = panel, changepoints, settings
         self.failures = failures  # why each earlier attempt was given up
         seed = derive_seed(settings.seed, len(failures)) if failures else settings.seed
         dtype = "float64" if failures else settings.dtype
         self.chains, self.warm_up, self.start_warnings = methods.start_chains(
-            panel, changepoints, settings, seed, dtype
+            panel, changepoints, settings, seed, dtype, anywhere="start_warnings" in (kept or {})
         )
         self.checks = PredictiveChecks(panel, changepoints, seed=seed)
         assert settings.max_draws is not None
@@ -45,20 +50,24 @@ class _Run:
         self.next_look = _MIN_DRAWS
         self.done = False
         self.latent_mean, self.latent_squares = np.zeros((2, *panel.levels.shape))
+        if kept:
+            self._restore(kept)
 
     _KEPT = ("warmed", "n_draws", "n_latent", "next_look", "done", "latent_mean", "latent_squares")
 
     def snapshot(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._KEPT} | {
             "failures": self.failures,
+            "start_warnings": self.start_warnings,
             "chunks": [self.draws()] if self.chunks else [],
             "chains": self.chains.snapshot(),
             "checks": self.checks.snapshot(),
         }
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def _restore(self, snapshot: dict[str, Any]) -> None:
         for name in (*self._KEPT, "chunks"):
             setattr(self, name, snapshot[name])
+        self.start_warnings = snapshot.get("start_warnings", self.start_warnings)
         self.chains.restore(snapshot["chains"])
         self.checks.restore(snapshot["checks"])
 
@@ -160,9 +169,7 @@ def sample(panel: Panel, changepoints: list[int], settings: Settings, context: C
         while len(failures) < _ATTEMPTS:
             try:
                 update(0.0, "compiling")
-                run = _Run(panel, changepoints, settings, failures)
-                if kept:
-                    run.restore(kept)
+                run = _Run(panel, changepoints, settings, failures, kept)
                 _run_to_end(run, context, update)
                 return run.finish()
             except (np.linalg.LinAlgError, FloatingPointError) as error:

@@ -56,6 +56,13 @@ def verdict(evidence: Evidence, min_segment: int) -> Verdict:
     return "change" if is_admissible(evidence, min_segment) else "edge"
 
 
+def trial_cut(test: SpanTest, min_segment: int) -> int | None:
+    """The best admissible date of a test that favours a change without deciding it."""
+    if test.verdict != "none" or test.evidence is None or not test.evidence.log_bf > 0:
+        return None
+    return test.start - 1 + estimate(test.evidence, min_segment)
+
+
 def could_flip(evidence: Evidence, min_segment: int) -> bool:
     """Whether another verdict lies within reach of the numerical error."""
     curve, errors = evidence.log_posterior, evidence.log_evidence_error

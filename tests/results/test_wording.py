@@ -27,6 +27,13 @@ def test_finding_nothing_is_not_told_as_proof_of_no_change():
     assert "too few" in describe(replace(result, tests=(judge(1, 60, None, 30),)))[0]
 
 
+def test_a_span_that_hid_a_change_is_not_told_as_holding_none():
+    result = example_detection()
+    hiding = judge(1, 70, peaked_evidence(70, {45: 5}), 12)
+    sentences = describe(replace(result, tests=(hiding, *result.tests)))
+    assert "but one is in a part tested on its own" in sentences[3]
+
+
 def test_chains_that_sample_the_date_are_each_told_and_give_no_credible_set():
     result = example_detection()
     evidence = replace(result.tests[0].evidence, chain_estimates=(20, 20, 45))

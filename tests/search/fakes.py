@@ -65,7 +65,7 @@ class Chains:
 def install(set_attribute=setattr, *, weigh=weigh, chains=Chains):
     """Put the stand-ins in place of the kernels."""
     set_attribute(methods, "weigh", weigh)
-    set_attribute(methods, "start_chains", lambda *arguments: (chains(*arguments), 2, ()))
+    set_attribute(methods, "start_chains", lambda *arguments, **_: (chains(*arguments), 2, ()))
 
 
 def quicken(set_attribute=setattr):

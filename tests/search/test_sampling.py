@@ -139,6 +139,28 @@ def test_a_fit_resumes_to_the_same_result(panel, kernels, monkeypatch, tmp_path,
     assert advanced == [*range(1, stop_at + 1), *range(stop_at, 11)]
 
 
+def test_a_resumed_fit_keeps_the_warning_of_its_start_without_a_new_search(
+    panel, kernels, monkeypatch, tmp_path
+):
+    searches = []
+
+    class Interrupted(fakes.Chains):
+        def spoil(self, chunk):
+            if self.count == 3 and len(searches) == 1:
+                raise KeyboardInterrupt
+
+    def start_chains(*arguments, anywhere):
+        searches.append(not anywhere)
+        return Interrupted(*arguments), 2, () if anywhere else ("A second mode.",)
+
+    kernels()
+    monkeypatch.setattr("stcp_jax.search.methods.start_chains", start_chains)
+    with pytest.raises(KeyboardInterrupt):
+        stcp.fit(panel, [20], out=tmp_path)
+    assert "A second mode." in stcp.fit(panel, [20], out=tmp_path).warnings
+    assert searches == [True, False]
+
+
 @pytest.mark.parametrize(
     ("n_sites", "n_times", "expected"),
     [(400, 2000, 4000), (401, 40, 4000), (1000, 100, 1500), (3000, 400, 400)],

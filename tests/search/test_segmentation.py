@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 
@@ -69,6 +71,45 @@ def dated(n_times, score):
     return date_changes(segment(n_times, score, min_segment=12), score, min_segment=12)
 
 
+# Up at 20 and down at 40: each is decisive only in a span that leaves the other out.
+MASKED = {(1, 70): {20: 4, 40: 5}, (21, 70): {40: 20}, (1, 40): {20: 20}}
+
+
+def test_changes_that_hide_each_other_are_found_behind_a_trial_cut():
+    tests = segment(70, Scripted({}, MASKED), min_segment=12)
+    assert outline(tests) == [
+        (1, 70, "none", None, None),
+        (1, 40, "change", 20, 0),
+        (1, 20, "too_short", None, 1),
+        (21, 70, "change", 40, 0),
+        (21, 40, "too_short", None, 3),
+        (41, 70, "none", None, 3),
+    ]
+    assert 0 < tests[0].log_bf < 4.6
+
+
+def test_trial_cuts_go_deeper_while_the_parts_favour_a_change():
+    script = {(1, 80): {60: 5}, (1, 60): {40: 5}, (1, 40): {20: 20}}
+    script |= {(21, 80): {60: 5}, (21, 60): {40: 20}, (41, 80): {60: 20}}
+    assert splits(segment(80, Scripted({}, script), min_segment=12)) == [20, 40, 60]
+
+
+def test_a_trial_cut_is_no_changepoint_itself():
+    tests = segment(70, Planted({40: 5}), min_segment=12)
+    assert [test.verdict for test in tests] == ["none"] * 3 and splits(tests) == []
+
+
+@pytest.mark.parametrize(("height", "allowed"), [(2, True), (5, False)])
+def test_no_trial_cut_is_made_against_the_evidence_or_when_not_allowed(height, allowed):
+    score = Scripted({}, MASKED | {(1, 70): {40: height}})
+    assert len(segment(70, score, min_segment=12, trial_cuts=allowed)) == 1
+
+
+def test_a_change_behind_a_trial_cut_is_dated_with_that_cut_as_its_neighbour():
+    (change,), warnings = dated(70, Scripted({}, MASKED | {(21, 70): {40: 5}}))
+    assert (change.index, change.start, change.end, warnings) == (20, 1, 40, [])
+
+
 def test_a_date_is_estimated_again_between_its_neighbours():
     score = Scripted({30: 30, 60: 20}, {(1, 90): {33: 30}})
     (first, second), warnings = dated(90, score)
@@ -103,14 +144,16 @@ def test_a_change_that_fades_between_its_neighbours_is_reported():
 def test_any_scores_give_ordered_changes_with_whole_segments(n_changepoints):
     rng = np.random.default_rng(0)
 
+    @functools.cache
+    def evidence(a, b):
+        return peaked_evidence(b - a + 1, {rng.integers(1, b - a + 1): rng.exponential(12)})
+
     def score(spans):
-        return [
-            peaked_evidence(b - a + 1, {rng.integers(1, b - a + 1): rng.uniform(0, 30)})
-            for a, b in spans
-        ]
+        return [evidence(*span) for span in spans]
 
     found = 0
     for _ in range(100):
+        evidence.cache_clear()
         n_times, least = rng.integers(2, 120), rng.integers(1, 15)
         tests = segment(n_times, score, min_segment=least, n_changepoints=n_changepoints)
         changes, _ = date_changes(tests, score, min_segment=least)

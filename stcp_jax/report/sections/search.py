@@ -65,10 +65,10 @@ def _branch(result: Detection, position: int) -> Box:
 def tests(result: Detection) -> Section:
     method = Text(
         "The whole period is tested first. Where it holds a change, the parts on either side are "
-        "tested in turn. The log Bayes factor weighs a change at any date against none: above 0 "
-        "favours a change, and it is decisive above 4.6 (odds of 100 to 1) if the probability "
-        "also exceeds 99%. That probability starts high, since no change counts only as much as "
-        "any two dates."
+        "tested in turn, as they are where it favours a change without deciding it. The log "
+        "Bayes factor weighs a change at any date against none: above 0 favours a change, and it "
+        "is decisive above 4.6 (odds of 100 to 1) if the probability also exceeds 99%. That "
+        "probability starts high, since no change counts only as much as any two dates."
     )
     roots = [i for i, test in enumerate(result.tests) if test.parent is None]
     return Section("The evidence", [method, *(_branch(result, i) for i in roots)])
