@@ -38,6 +38,20 @@ class Pair(NamedTuple):
             total,
         )
 
+    def shock_variances(self) -> Array:
+        """(time, 2, component)."""
+        rows = jnp.stack([0 * self.owner, self.owner], axis=1)
+        return self.steps.fresh[..., None] * self.variances[rows]
+
+    def accumulate(self, shocks: Array) -> Array:
+        """(2, time, component): the fields that these shocks make."""
+
+        def step(before: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            value = row[0][:, None] * before + row[1]
+            return value, value
+
+        return recur(step, jnp.zeros_like(shocks[0]), (self.steps.carry, shocks))[1].swapaxes(0, 1)
+
     def log_likelihood(self, series: Array, factor: Array | float = 1.0) -> Array:
         """log p(factor × series), up to a constant, in one loop that stores nothing."""
 
@@ -85,33 +99,28 @@ class PairFilter(NamedTuple):
         """Innovations at unit variance: their inner products are those under the inverse."""
         return self.innovations(series) * lax.rsqrt(self.total)
 
-    def sample(self, series: Array, noise: Array) -> Array:
-        """(2, time, component): U and V given the series, from (3, time, component) normals.
-
-        A draw from the prior is moved by the smoother's answer to what it leaves unexplained
-        (Durbin and Koopman, 2002).
-        """
-        (carry, fresh), owner, variances = self.prior
-        shock = fresh[..., None] * variances[jnp.stack([0 * owner, owner], axis=1)]
-
-        def accumulate(shocks: Array) -> Array:
-            def step(before: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-                value = row[0][:, None] * before + row[1]
-                return value, value
-
-            return recur(step, jnp.zeros_like(shocks[0]), (carry, shocks))[1]
+    def mean(self, series: Array) -> Array:
+        """(2, time, component): the mean of U and of V given the series."""
 
         def back(later: Array, row: tuple) -> tuple[Array, Array]:
-            kept, gains, weighted = row
+            carry, gains, weighted = row
             slope = later + weighted - gains[0] * later[0] - gains[1] * later[1]
-            return kept[:, None] * slope, slope
+            return carry[:, None] * slope, slope
 
-        drawn = jnp.sqrt(shock) * noise[:2].swapaxes(0, 1)
-        fields = accumulate(drawn)
-        errors = self.innovations(series - fields[:, 0] - fields[:, 1] - noise[2])
-        inputs = (carry, self.gains, errors / self.total)
-        slopes = recur(back, jnp.zeros_like(shock[0]), inputs, reverse=True)[1]
-        return accumulate(drawn + shock * slopes).swapaxes(0, 1)
+        shocks = self.prior.shock_variances()
+        inputs = (self.prior.steps.carry, self.gains, self.innovations(series) / self.total)
+        slopes = recur(back, jnp.zeros_like(shocks[0]), inputs, reverse=True)[1]
+        return self.prior.accumulate(shocks * slopes)
+
+    def sample(self, series: Array, noise: Array) -> Array:
+        """A draw of U and V given the series, from (3, time, component) standard normals.
+
+        A draw from the prior is moved by the mean given what it leaves unexplained (Durbin and
+        Koopman, 2002).
+        """
+        shocks = jnp.sqrt(self.prior.shock_variances()) * noise[:2].swapaxes(0, 1)
+        fields = self.prior.accumulate(shocks)
+        return fields + self.mean(series - fields[0] - fields[1] - noise[2])
 
 
 def _correct(means: _Two, carry: Array, gains: _Two, seen: Array) -> tuple[_Two, Array]:

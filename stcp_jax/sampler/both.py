@@ -8,14 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.autoregression import Steps
-from stcp_jax.model.pair import Pair, PairFilter
+from stcp_jax.model.pair import PairFilter
 from stcp_jax.model.space import FixedBasisSpace
 from stcp_jax.sampler.coefficients import Regression, common_slopes, draw_with_cutpoints
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.rescale import coefficient_squares, rescaled
 from stcp_jax.sampler.slice import slice_step
-from stcp_jax.sampler.state import Info, State
+from stcp_jax.sampler.state import Info, State, pair_prior
 from stcp_jax.sampler.stretch import bin_parts
 
 
@@ -33,21 +32,12 @@ def update_both_fields(key: Array, state: State, problem: Problem) -> tuple[Stat
         design = jnp.hstack([design, space.rotate(problem.varying * common[problem.segment])])
 
     state, factor, failed = _draw_covariances(keys[0], state, problem, residual)
-    kalman = PairFilter.of(pair_prior(problem, state.log_covariance))
+    kalman = PairFilter.of(pair_prior(problem, state.log_covariance, state.spectra.values))
     responses = factor * jnp.hstack([residual[:, None], parts])
     regression = Regression.of(state, problem, kalman.whiten, segments, common, design, responses)
     state, residual, stuck = draw_with_cutpoints(keys[1], state, problem, regression)
     fields = kalman.sample(residual, jax.random.normal(keys[2], (3, *residual.shape)))
     return state._replace(fields=space.unrotate(fields)), Info.counting(failed, stuck)
-
-
-def pair_prior(problem: Problem, log_covariance: Array) -> Pair:
-    values = jax.vmap(problem.space.spectrum)(log_covariance[:, 0]).values
-    owners = jnp.stack([jnp.zeros_like(problem.owner), problem.owner], axis=1)
-    gaps = problem.gaps[owners, jnp.arange(len(owners))[:, None]]
-    present = (owners > 0).at[:, 0].set(True)
-    steps = Steps(*(part * present for part in Steps.of(gaps, log_covariance[owners, 1])))
-    return Pair(steps, problem.owner, jnp.exp(2 * log_covariance[:, 2:]) * values)
 
 
 def _draw_covariances(
@@ -66,9 +56,9 @@ def _draw_covariances(
         density = power * log_factor - jnp.exp(2 * log_factor) * squares / 2
         density += problem.laws.gap.log_density(state.log_gaps + log_factor).sum()
         density += problem.laws.field.log_density(log_covariance).sum()
-        return density + pair_prior(problem, log_covariance).log_likelihood(
-            residual, jnp.exp(log_factor)
-        )
+        values = jax.vmap(problem.space.spectrum)(log_covariance[:, 0]).values
+        prior = pair_prior(problem, log_covariance, values)
+        return density + prior.log_likelihood(residual, jnp.exp(log_factor))
 
     def move(current: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple, Array]:
         def along(offset: Array) -> tuple[Array, Array]:

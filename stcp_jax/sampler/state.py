@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from stcp_jax.model.autoregression import Filter, Steps
+from stcp_jax.model.pair import Pair
 from stcp_jax.model.space import Spectrum
 from stcp_jax.sampler.problem import Problem
 
@@ -101,6 +102,15 @@ def field_prior(state: State, problem: Problem, field: Array | int) -> tuple[Arr
     _, log_time_decay, log_scale = state.log_covariance[field]
     steps = Steps.of(problem.gaps[field], log_time_decay)
     return problem.space.basis(spectrum), jnp.exp(2 * log_scale) * spectrum.values, steps
+
+
+def pair_prior(problem: Problem, log_covariance: Array, values: Array) -> Pair:
+    """Both layers in one basis, along which the correlations have (field, component) `values`."""
+    owners = jnp.stack([jnp.zeros_like(problem.owner), problem.owner], axis=1)
+    gaps = problem.gaps[owners, jnp.arange(len(owners))[:, None]]
+    present = (owners > 0).at[:, 0].set(True)
+    steps = Steps(*(part * present for part in Steps.of(gaps, log_covariance[owners, 1])))
+    return Pair(steps, problem.owner, jnp.exp(2 * log_covariance[:, 2:]) * values)
 
 
 def field_filter(state: State, problem: Problem, field: Array) -> tuple[Array, Filter]:
