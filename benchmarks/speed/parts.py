@@ -34,18 +34,18 @@ _GROWTH = {
 }
 _SPAN = {"n_sites": 200, "n_times": 26}
 MEASUREMENTS = {
-    "blocked": Measurement("compiled:blocked", 50, NEW_YORK),
-    "reference": Measurement("numpy_reference:reference", 30, NEW_YORK),
+    "blocked": Measurement("compiled:blocked", 100, NEW_YORK),
+    "reference": Measurement("numpy_reference:reference", 100, NEW_YORK),
     "reference-started": Measurement(
-        "numpy_reference:reference", 50, NEW_YORK, {"good_start": True}
+        "numpy_reference:reference", 100, NEW_YORK, {"good_start": True}
     ),
-    "published": Measurement("compiled:published", 15, NEW_YORK),
-    "nuts": Measurement("nuts:nuts", 90, NEW_YORK),
+    "published": Measurement("compiled:published", 30, NEW_YORK),
+    "nuts": Measurement("nuts:nuts", 240, NEW_YORK),
     "blocks": Measurement("sweeps:blocks", 10, NEW_YORK),
     "start-up": Measurement("command:start_up"),
     "second-run": Measurement("command:second_run"),
     **_GROWTH,
-    "float32": Measurement("compiled:blocked", 25, NEW_YORK, {"dtype": "float32"}),
+    "float32": Measurement("compiled:blocked", 50, NEW_YORK, {"dtype": "float32"}),
     "exact": Measurement("compiled:blocked", 80, COUNTIES, {"model": "full", "exact": True}),
     "fixed-basis": Measurement("compiled:blocked", 40, COUNTIES, {"model": "full", "exact": False}),
     "all-sites": Measurement("evidence:first_test", None, COUNTIES, _SPAN | {"exact": True}),

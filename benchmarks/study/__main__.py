@@ -58,7 +58,7 @@ def main() -> None:
         help="any of %(choices)s; default: study",
     )
     running.add_argument(
-        "--methods", nargs="+", choices=METHODS, default=["everything", "all"], help="%(default)s"
+        "--methods", nargs="+", choices=METHODS, default=["all"], help="default: all"
     )
     running.add_argument("--share", type=float, default=1.0, help="of each case's replicates")
     replicates.add_flags(running)

@@ -1,6 +1,7 @@
 """The journal as Markdown tables."""
 
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -23,7 +24,8 @@ have 30 sites over 500 km, four levels cut at 0, 1.5 and 3, one covariate, and a
 φs = 0.01 and φt = 0.4. A second field has sd 2, φs = 0.05 and φt = 0.2. Dates are uniform over the
 placements that leave 12 steps in every segment. Steps are centred on an intercept of 1.5 (the
 middle cutpoint) and a slope of 0.5: a step of 3 runs from 0 to 3. `everything` and `all` are
-values of `kinds`. A search that breaks down counts as finding nothing.
+values of `kinds`, and `told` is given the true field and cutpoints. A search that breaks down
+counts as finding nothing.
 """
 
 
@@ -39,6 +41,8 @@ def report(records: Sequence[Record], calibration_panels: int = 1000) -> Iterato
         yield _rates("30 sites × 60 weeks", STUDY, study)
         yield from _against_peers(study, calibration_panels)
         yield _information(study)
+        if "all" in study:
+            yield _kinds(study["all"])
     for title, columns in {"60 weeks": study, "80 weeks": acceptance}.items():
         if columns:
             yield _dates_and_cost(f"Dates and cost, {title}", columns)
@@ -146,6 +150,30 @@ def _information(study: Columns) -> str:
             [row.title, *(cell for records in study.values() for cell in cells(row, records))]
             for row in rows(STUDY)
         ],
+    )
+
+
+def _kinds(records: Sequence[Record]) -> str:
+    """The average over kinds beside "everything" alone, both from one run and by one rule."""
+
+    def line(row: Row) -> list[str]:
+        tested = [record for record in row.select(records) if "first" in record]
+        dated = row.cases[0].n_changes == 1
+        found = [
+            rate(
+                r[name]["statistic"] > math.log(100) and (not dated or is_near(r, r[name]["index"]))
+                for r in tested
+            )
+            for name in ("first", "first_everything")
+        ]
+        named = Counter(max(kinds, key=kinds.get) for r in tested for kinds in r["kinds"])
+        likeliest = ", ".join(f"{kind} {count}" for kind, count in named.most_common())
+        return [row.title, row.measure if dated else "any alarm", *found, likeliest]
+
+    return table(
+        "The first test at a Bayes factor of 100, and the likeliest kind of each change found",
+        ["Case", "Counted", "all", "everything", "Likeliest kinds"],
+        map(line, rows(STUDY)),
     )
 
 

@@ -45,7 +45,8 @@ def detect(
         min_segment: The fewest time points in a segment.
         n_changepoints: Take this many splits, best first, whatever their verdicts.
         kinds: What may differ after a change: any of "level", "coefficients", "covariance" and
-            "everything", or "all". The test averages over them and gives each one's probability.
+            "everything", or "all" (the default). The test averages over them and gives each one's
+            probability.
         sensitivity: Also give each verdict at κ/10 and 10κ.
         sweeps: For the published method, the sweeps of each chain under each model.
         final_fit: False stops after the search, and leaves the result's `fit` as None.

@@ -1,6 +1,6 @@
 """The defaults that the library and the command share."""
 
-KINDS = ("everything",)  # the kinds of change that the test averages over
+KINDS = ("all",)  # the kinds of change that the test averages over
 MIN_SEGMENT = 12
 CHAINS = 3
 SWEEPS = 2000  # of the published method, for each chain and model
