@@ -7,7 +7,14 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from stcp_jax.evidence.curve import Curve
-from stcp_jax.evidence.exploration import NEGLIGIBLE, Seed, explore, leading, unchanged_modes
+from stcp_jax.evidence.exploration import (
+    NEGLIGIBLE,
+    Anchor,
+    Seed,
+    explore,
+    leading,
+    unchanged_modes,
+)
 from stcp_jax.evidence.hypothesis import Hypothesis, Subject
 from stcp_jax.evidence.integral import LEAST_DRAWS, Integral
 from stcp_jax.evidence.modes import measure
@@ -39,18 +46,20 @@ class Estimator:
         progress(0.0, "no change")
         self.unchanged = self._end(first)
         self.changed_throughout = self.unchanged if first else self._end(True)
-        self.curves: dict[str, Curve] = {}
-        every = dict.fromkeys([*kinds, "everything"])
-        for done, kind in enumerate(every):
-            progress(0.15 + 0.45 * done / len(every), f"a change of {kind}")
-            self.curves[kind] = self._explore(kind)
+        progress(0.15, "looking for changes")
+        every = list(dict.fromkeys([*kinds, "everything"]))
+        found = map_threads(self._explore, every, threads=len(every))
+        self.curves = {
+            kind: Curve(*explored, self._rng.spawn(1)[0])
+            for kind, explored in zip(every, found, strict=True)
+        }
 
     def _end(self, has_field: bool) -> Integral:
         hypothesis = Hypothesis(self.subject, "level", (has_field, has_field))
         modes = map_threads(lambda mode: measure(hypothesis, mode), unchanged_modes(hypothesis))
         return Integral(hypothesis, leading(hypothesis, modes), self._rng.spawn(1)[0])
 
-    def _explore(self, kind: str) -> Curve:
+    def _explore(self, kind: str) -> tuple[Hypothesis, list[Anchor]]:
         first = self.subject.prior.first_segment_field
         new_field = kind in ("covariance", "everything")
         hypothesis = Hypothesis(self.subject, kind, (first, first or new_field))
@@ -60,7 +69,7 @@ class Estimator:
         anchors = explore(hypothesis, seeds)
         if not anchors:
             raise FloatingPointError("Expectation propagation broke down at every changepoint.")
-        return Curve(hypothesis, anchors, self._rng.spawn(1)[0])
+        return hypothesis, anchors
 
     def refine(self, effort: int) -> None:
         """Place and check stations, then draw, with `effort` times the usual budget."""

@@ -77,7 +77,9 @@ def unchanged_modes(hypothesis: Hypothesis) -> list[Mode]:
         Start(subject.panel.n_times, hypothesis.free(subject.scores_near(*fields)), subject.cold)
         for fields in FIELD_STARTS
     ]
-    return leading(hypothesis, map_threads(lambda start: climb_from(hypothesis, start), starts))
+    # A thread each, so that three climbs keep two cores busy to the end.
+    modes = map_threads(lambda start: climb_from(hypothesis, start), starts, threads=len(starts))
+    return leading(hypothesis, modes)
 
 
 def leading(hypothesis: Hypothesis, modes: list[Mode]) -> list[Mode]:

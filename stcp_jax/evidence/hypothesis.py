@@ -17,6 +17,7 @@ from stcp_jax.evidence.smoother import Change
 from stcp_jax.evidence.statespace import Span, restarted
 from stcp_jax.model.design import Design
 from stcp_jax.model.laws import Law
+from stcp_jax.model.parallel import free_core
 from stcp_jax.model.priors import Prior
 
 # Where each field's three scores are, in the order of `Regimes.of`.
@@ -167,7 +168,8 @@ class Hypothesis:
     ) -> Point:
         change = Change(np.array([*self._earlier, t0], np.int32), self._restarted)  # type: ignore[arg-type]
         arguments = (self.subject.span, self.expand(scores), self._has_field, change, start)
-        result = propagate(*arguments, np.float64(tolerance))
+        with free_core:
+            result = jax.block_until_ready(propagate(*arguments, np.float64(tolerance)))
         log_density = float(result.log_evidence) - (scores @ scores + self.size * _LOG_2PI) / 2
         gradient = np.asarray(result.gradient) @ self._spread - scores
         if not np.isfinite([log_density, *gradient]).all():
@@ -178,8 +180,10 @@ class Hypothesis:
     def scan(self, scores: np.ndarray, approximation: Approximation) -> np.ndarray:
         """The shape of the log evidence over t0 = 0..T with these sites; −∞ at both ends."""
         subject, sites = self.subject, approximation.sites
-        curve = scan(subject.span, self.expand(scores), self._has_field, sites, kind=self.kind)
-        inner = np.nan_to_num(np.asarray(curve)[1 : subject.panel.n_times], nan=-np.inf)
+        arguments = (subject.span, self.expand(scores), self._has_field, sites)
+        with free_core:
+            curve = np.asarray(scan(*arguments, kind=self.kind))
+        inner = np.nan_to_num(curve[1 : subject.panel.n_times], nan=-np.inf)
         return np.pad(inner, 1, constant_values=-np.inf)
 
 

@@ -5,6 +5,7 @@ Library line searches assume a pure, exact function, so the climb is a small tru
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from stcp_jax.evidence.hypothesis import TOLERANCE, Hypothesis, Point, floored
 from stcp_jax.evidence.propagation import Approximation
 from stcp_jax.evidence.sites import Cavities
+from stcp_jax.model.parallel import map_threads
 
 _MOST_STEPS = 60
 _LONGEST_STEP = 0.8
@@ -82,10 +84,7 @@ def measure(hypothesis: Hypothesis, mode: Mode) -> Mode:
         point = hypothesis.evaluate(point.t0, point.scores, point.approximation, TOLERANCE / 4)
         values, vectors = np.linalg.eigh(mode.precision)
         steps, root = (vectors / np.sqrt(values)).T, vectors * np.sqrt(values)
-        probes = [
-            hypothesis.evaluate(point.t0, scores, mode.start_for(scores))
-            for scores in point.scores + steps
-        ]
+        probes = map_threads(partial(_probe, hypothesis, mode), point.scores + steps)
         moves = np.array([_cavity_logs(probe) - _cavity_logs(point) for probe in probes])
         if not np.isfinite([probe.log_density for probe in (point, *probes)]).all():
             return mode._replace(drift=np.zeros_like(moves))
@@ -96,6 +95,10 @@ def measure(hypothesis: Hypothesis, mode: Mode) -> Mode:
         if mode.point.log_density < point.log_density + 1:
             break
     return mode
+
+
+def _probe(hypothesis: Hypothesis, mode: Mode, scores: np.ndarray) -> Point:
+    return hypothesis.evaluate(mode.point.t0, scores, mode.start_for(scores))
 
 
 def _cavity_logs(point: Point) -> np.ndarray:
