@@ -64,6 +64,8 @@ class Study:
 
     def _search_setup(self, panel: Panel, method: str, seed: int) -> tuple[DetectSettings, Context]:
         options = {**(detect.__kwdefaults__ or {}), **METHODS[method]}
+        if method != "published":
+            options["kinds"] = ("everything",)  # the change that the paper tests
         settings = DetectSettings.pick(options | {"seed": seed, "final_fit": False})
         kept = self._kept.within(data_hash(panel)[-12:]).within(f"{method} {seed}")
         return settings, Context(kept)

@@ -58,7 +58,11 @@ def verdict(evidence: Evidence, min_segment: int) -> Verdict:
 
 def trial_cut(test: SpanTest, min_segment: int) -> int | None:
     """The best admissible date of a test that favours a change without deciding it."""
-    if test.verdict != "none" or test.evidence is None or not test.evidence.log_bf > 0:
+    if test.verdict != "none" or test.evidence is None:
+        return None
+    # Both ends mean no change, and with the paper's model t0 = 0 can be far the likelier.
+    curve = test.evidence.log_posterior
+    if not test.evidence.log_bf > max(curve[0] - curve[-1], 0):
         return None
     return test.start - 1 + estimate(test.evidence, min_segment)
 

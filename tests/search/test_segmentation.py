@@ -105,6 +105,13 @@ def test_no_trial_cut_is_made_against_the_evidence_or_when_not_allowed(height, a
     assert len(segment(70, score, min_segment=12, trial_cuts=allowed)) == 1
 
 
+def test_no_trial_cut_is_made_where_two_fields_throughout_explain_the_bayes_factor():
+    evidence = peaked_evidence(70, {40: 50})
+    evidence.log_posterior[0] += 55
+    (test,) = segment(70, lambda spans: [evidence] * len(spans), min_segment=12)
+    assert test.verdict == "none" and test.log_bf > 40
+
+
 def test_a_change_behind_a_trial_cut_is_dated_with_that_cut_as_its_neighbour():
     (change,), warnings = dated(70, Scripted({}, MASKED | {(21, 70): {40: 5}}))
     assert (change.index, change.start, change.end, warnings) == (20, 1, 40, [])
