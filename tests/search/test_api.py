@@ -48,7 +48,8 @@ def test_each_span_has_a_seed_of_its_own_whatever_else_is_scored(panel, kernels)
 def test_doubts_about_a_verdict_are_said(panel, kernels):
     strong = ((6.4, peaked_evidence(60, {30: 20})),)
     evidence = peaked_evidence(60, {30: 7.6}, sensitivity=strong, warnings=("EP stalled.",))
-    kernels(weigh=lambda *arguments: evidence)
+    by_length = {60: evidence, 30: peaked_evidence(30, {})}  # the whole, and its trial cut's parts
+    kernels(weigh=lambda span, *arguments: by_length[span.n_times])
     result = stcp.detect(replace(panel, notes=("A row was odd.",)), final_fit=False)
     text = " ".join(result.warnings)
     assert result.tests[0].uncertain and "within numerical error" in text

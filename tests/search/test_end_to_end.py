@@ -60,7 +60,11 @@ def test_collinear_covariates_pin_down_only_their_sum():
     result, said = detect_all_finite(replace(PANEL, covariates=twice))
     assert result.changepoints == [10] and "x1, x2 are collinear" in said
     first, second = (slopes(result, name).sel(segment=1) for name in ("x1", "x2"))
-    assert (first + second).std() < first.std() / 4
+    # The sum's size moves with the overall scale, but its sign is known. The difference keeps its
+    # prior, and 100 draws give its sd to 7%.
+    assert (first + second > 0).all()
+    prior_sd = np.sqrt(2 * stcp.Prior().coefficient_variance(PANEL))
+    assert float((first - second).std()) == pytest.approx(prior_sd, rel=0.25)
 
 
 def test_a_run_stopped_resumed_and_handed_to_threads_is_the_same_run(tmp_path, monkeypatch):
