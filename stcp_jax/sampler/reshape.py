@@ -31,6 +31,13 @@ from stcp_jax.sampler.state import (
 _LOG_DECAY_SD = 0.25
 
 
+def _pooling_ties(eigenvalues: Array) -> Array:
+    """Averages over equal eigenvalues, whose vectors rounding sets anew at every decay."""
+    gaps = eigenvalues[:, None] - eigenvalues
+    ties = jnp.exp(-(gaps**2) / jnp.finfo(eigenvalues.dtype).eps)
+    return ties / ties.sum(axis=0)
+
+
 def reshape_weaker(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
     """This leaves the dominant fields out of date: draw them again before reading them."""
     space, dominant = problem.space, state.tuning.dominant_layer
@@ -49,6 +56,7 @@ def reshape_weaker(key: Array, state: State, problem: Problem) -> tuple[State, A
             basis = space.basis(spectrum)
             overlaps = basis.T @ space.basis(state.spectra)
             along = jnp.sum(overlaps**2 * state.spectra.values[:, None], axis=-1)
+            along = along @ _pooling_ties(spectrum.values)
             prior = pair_prior(problem, state.log_covariance, along.at[field].set(spectrum.values))
             mean = PairFilter.of(prior).mean(both @ basis)[layer(field)]
             return mean * problem.covers[field][:, None]
