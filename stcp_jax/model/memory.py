@@ -13,8 +13,8 @@ EXACT_SAMPLER_SITES = 400
 EXACT_EVIDENCE_SITES = 100
 
 # Where waiting for convergence stops, in draws a chain. Above EXACT_SAMPLER_SITES it falls with the
-# number of cells, so that the fit ends in about the same time at any size.
-MAX_DRAWS, _LEAST_MAX_DRAWS, _MOST_CELL_DRAWS = 4000, 400, 150_000_000
+# number of cells, so that the fit ends within about half an hour on two cores.
+MAX_DRAWS, _LEAST_MAX_DRAWS, _MOST_CELL_DRAWS = 4000, 400, 750_000_000
 
 _BASE_BYTES = 1.0e9
 _GIGABYTE = 1e9
@@ -57,7 +57,7 @@ def estimate(
         if approximates(n, EXACT_EVIDENCE_SITES, exact):
             n = min(n, EXACT_EVIDENCE_SITES)
         state = (2 + n_varying) * n + n_fixed
-        seconds += 20 + 2000 * times * (6e-5 + 2e-10 * state**2 * n)
+        seconds += 20 + 4000 * times * (6e-5 + 2e-10 * state**2 * n)
         memory = max(memory, 8.0 * min(os.cpu_count() or 1, 8) * 5 * times * state**2)
     return Cost(seconds, _BASE_BYTES + memory)
 

@@ -163,7 +163,7 @@ def test_a_resumed_fit_keeps_the_warning_of_its_start_without_a_new_search(
 
 @pytest.mark.parametrize(
     ("n_sites", "n_times", "expected"),
-    [(400, 2000, 4000), (401, 40, 4000), (1000, 100, 1500), (3000, 400, 400)],
+    [(400, 2000, 4000), (401, 40, 4000), (3000, 100, 2500), (3000, 1000, 400)],
 )
 def test_the_default_cap_falls_only_on_panels_of_many_sites(panel, n_sites, n_times, expected):
     assert default_max_draws(replace(panel, levels=np.ones((n_times, n_sites), int))) == expected
