@@ -18,6 +18,7 @@ from stcp_jax.search.sampling import sample
 from stcp_jax.search.scoring import Scorer
 from stcp_jax.search.segmentation import segment
 from stcp_jax.search.settings import DetectSettings, FitSettings, Settings
+from stcp_jax.search.verdicts import is_surely_decisive
 
 
 def provenance(settings: Settings) -> dict[str, Any]:
@@ -49,7 +50,13 @@ def _fit(panel: Panel, changepoints: list[int], settings: Settings, context: Con
 
 def _test_warnings(test: SpanTest) -> Iterator[str]:
     where = f"In {span_name(test.start, test.end)}"
-    if test.uncertain:
+    if test.uncertain and test.evidence is not None and is_surely_decisive(test.evidence):
+        yield (
+            f"{where}, the evidence for a change is decisive, but a date near an end and one "
+            "further in are within numerical error of each other. Another --seed may swap the "
+            "verdicts 'change' and 'edge'."
+        )
+    elif test.uncertain:
         yield (
             f"{where}, the verdict '{test.verdict}' is within numerical error of another (log "
             f"Bayes factor {test.log_bf:.2f} ± {test.log_bf_error:.2f}). Another --seed may "

@@ -67,18 +67,27 @@ def trial_cut(test: SpanTest, min_segment: int) -> int | None:
     return test.start - 1 + estimate(test.evidence, min_segment)
 
 
-def could_flip(evidence: Evidence, min_segment: int) -> bool:
-    """Whether another verdict lies within reach of the numerical error."""
+def _reach(evidence: Evidence) -> np.ndarray:
+    """How far the numerical error could move each of the margins."""
     curve, errors = evidence.log_posterior, evidence.log_evidence_error
     odds_error = evidence.log_bf_error
     if errors is not None and curve[0] > curve[-1]:
         # The odds are then mostly against t0 = 0, whose error is not in the Bayes factor's.
         odds_error = math.hypot(odds_error, errors[0])
-    reach = _STANDARD_ERRORS * np.array([evidence.log_bf_error, odds_error])
-    if not (_margins(evidence) + reach > 0).all():
+    return _STANDARD_ERRORS * np.array([evidence.log_bf_error, odds_error])
+
+
+def is_surely_decisive(evidence: Evidence) -> bool:
+    return bool((_margins(evidence) - _reach(evidence) > 0).all())
+
+
+def could_flip(evidence: Evidence, min_segment: int) -> bool:
+    """Whether another verdict lies within reach of the numerical error."""
+    if not (_margins(evidence) + _reach(evidence) > 0).all():
         return False
-    if (_margins(evidence) - reach <= 0).any():
+    if not is_surely_decisive(evidence):
         return True
+    curve, errors = evidence.log_posterior, evidence.log_evidence_error
     if errors is None or min_segment == 1:
         return False
     n_times = len(curve) - 1

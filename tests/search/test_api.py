@@ -57,6 +57,15 @@ def test_doubts_about_a_verdict_are_said(panel, kernels):
     assert "time points 1-60: EP stalled." in text and result.warnings[0] == "A row was odd."
 
 
+def test_doubt_about_an_edge_is_not_blamed_on_the_bayes_factor(panel, kernels):
+    by_length = {60: peaked_evidence(60, {5: 30, 30: 30.2}), 30: peaked_evidence(30, {})}
+    kernels(weigh=lambda span, *arguments: by_length[span.n_times])
+    result = stcp.detect(panel, final_fit=False)
+    text = " ".join(result.warnings)
+    assert result.tests[0].uncertain and "swap the verdicts 'change' and 'edge'" in text
+    assert "Bayes factor" not in text
+
+
 def test_evidence_that_is_not_a_number_is_never_a_verdict(panel, kernels):
     good = peaked_evidence(60, {})
     answers = [good, replace(good, log_bf=np.nan)]
