@@ -31,6 +31,10 @@ class Evidence:
     approximation: str | None = None  # what was approximated because of the panel's size
     warnings: tuple[str, ...] = ()
 
+    def likeliest(self, margin: int = 1) -> int:
+        """The likeliest t0 among those that leave `margin` time points on both sides."""
+        return margin + int(np.argmax(self.log_posterior[margin:-margin]))
+
     @property
     def posterior(self) -> np.ndarray:
         return softmax(self.log_posterior)
