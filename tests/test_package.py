@@ -45,8 +45,8 @@ assert "jax" not in sys.modules
 
 
 def test_imports_run_one_way():
-    order = ["data", "model", "sampler", "evidence", "published", "reference", "results"]
-    order += ["search", "report", "cli"]
+    order = ["data", "model", "statespace", "sampler", "evidence", "published", "reference"]
+    order += ["results", "search", "report", "cli"]
     package = Path(stcp.__file__).parent
     for index, folder in enumerate(order):
         for source in (package / folder).rglob("*.py"):

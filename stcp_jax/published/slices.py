@@ -8,9 +8,9 @@ from blackjax.mcmc import slice as blackjax_slice
 from jax import Array, lax
 from jax.scipy.special import erfc
 
-from stcp_jax.model.autoregression import Steps
 from stcp_jax.model.space import correlation
 from stcp_jax.published.state import BLOCK, Problem
+from stcp_jax.statespace.autoregression import Steps
 
 LogDensity = Callable[[Array], Array]
 

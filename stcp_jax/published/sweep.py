@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.autoregression import Steps
 from stcp_jax.model.laws import Law
 from stcp_jax.model.ordinal import bin_edges, log_interval, truncated_normal
 from stcp_jax.model.space import ExactSpace
 from stcp_jax.published import conditionals, slices
 from stcp_jax.published.state import Problem, State
+from stcp_jax.statespace.autoregression import Steps
 
 # In warm-up, each width drifts at this rate toward this multiple of the sampler's last jump.
 _ADAPTATION_RATE, _WIDTH_IN_JUMPS = 0.05, 4.0

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.pair import PairFilter
 from stcp_jax.model.space import FixedBasisSpace
 from stcp_jax.sampler.coefficients import Regression, common_slopes, draw_with_cutpoints
 from stcp_jax.sampler.problem import Problem
@@ -16,6 +15,7 @@ from stcp_jax.sampler.rescale import coefficient_squares, rescaled
 from stcp_jax.sampler.slice import slice_step
 from stcp_jax.sampler.state import Info, State, pair_prior
 from stcp_jax.sampler.stretch import bin_parts
+from stcp_jax.statespace.pair import PairFilter
 
 
 def update_both_fields(key: Array, state: State, problem: Problem) -> tuple[State, Info]:

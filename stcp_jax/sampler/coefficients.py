@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from stcp_jax.model.autoregression import Filter
 from stcp_jax.model.space import correlation
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import Info, State
 from stcp_jax.sampler.stretch import bin_parts, draw_stretch
+from stcp_jax.statespace.autoregression import Filter
 
 
 class Collapsed(NamedTuple):

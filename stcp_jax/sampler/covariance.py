@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.autoregression import Filter, Steps
 from stcp_jax.model.space import Spectrum
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.slice import slice_step
 from stcp_jax.sampler.state import State, spectrum_of, with_spectrum
+from stcp_jax.statespace.autoregression import Filter, Steps
 
 
 class _Point(NamedTuple):

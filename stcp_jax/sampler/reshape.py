@@ -10,8 +10,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.autoregression import Steps
-from stcp_jax.model.pair import PairFilter
 from stcp_jax.model.space import Spectrum
 from stcp_jax.sampler.covariance import collapsed_likelihood
 from stcp_jax.sampler.problem import Problem
@@ -27,6 +25,8 @@ from stcp_jax.sampler.state import (
     spectrum_of,
     with_spectrum,
 )
+from stcp_jax.statespace.autoregression import Steps
+from stcp_jax.statespace.pair import PairFilter
 
 _LOG_DECAY_SD = 0.25
 

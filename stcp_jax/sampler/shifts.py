@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.autoregression import Steps
 from stcp_jax.model.laws import cutpoints_from
 from stcp_jax.model.ordinal import bin_edges, truncated_quantile
 from stcp_jax.model.space import ExactSpace
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import Info, State, field_prior, field_values, shift_field
+from stcp_jax.statespace.autoregression import Steps
 
 _SLICE_PASSES = 8
 

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from stcp_jax.model.autoregression import Filter, Steps
-from stcp_jax.model.pair import Pair
 from stcp_jax.model.space import Spectrum
 from stcp_jax.sampler.problem import Problem
+from stcp_jax.statespace.autoregression import Filter, Steps
+from stcp_jax.statespace.pair import Pair
 
 
 class Tuning(NamedTuple):

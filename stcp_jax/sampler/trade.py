@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.autoregression import sample_tridiagonal
 from stcp_jax.model.space import FixedBasisSpace
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import Info, State, field_prior, field_values
+from stcp_jax.statespace.autoregression import sample_tridiagonal
 
 # Weaker components lie near or below the noise, where the fields' own draws mix well.
 _TRADED_COMPONENTS = 24

@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from stcp_jax.model.autoregression import Steps
 from stcp_jax.model.space import FixedBasisSpace, jitter
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, Tuning, overall_scale
+from stcp_jax.statespace.autoregression import Steps
 
 _FREQUENCIES = 32
 _DECAY_STEP = 0.1

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from stcp_jax.model.autoregression import Steps
 from stcp_jax.model.space import ExactSpace
 from stcp_jax.published import conditionals, slices
 from stcp_jax.published.state import BLOCK, Problem, Sliced, State
+from stcp_jax.statespace.autoregression import Steps
 from tests.published.dense import Draw
 from tests.published.examples import PAPER, two_varying_panel
 

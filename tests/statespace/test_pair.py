@@ -6,8 +6,8 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
-from stcp_jax.model.autoregression import Steps
-from stcp_jax.model.pair import Pair, PairFilter
+from stcp_jax.statespace.autoregression import Steps
+from stcp_jax.statespace.pair import Pair, PairFilter
 
 TIMES = np.array([0.0, 1, 2, 4, 5, 6, 9, 10])
 OWNER = np.array([0, 0, 1, 1, 1, 2, 2, 2])  # no V at first, then two in turn

@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.autoregression import Steps
 from stcp_jax.model.compiling import recur
+from stcp_jax.statespace.autoregression import Steps
 
 _Two = tuple[Array, Array]  # of U and of V
 

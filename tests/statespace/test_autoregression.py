@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from stcp_jax.model.autoregression import Filter, Steps, sample_tridiagonal
 from stcp_jax.model.design import time_gaps
+from stcp_jax.statespace.autoregression import Filter, Steps, sample_tridiagonal
 
 TIMES = np.array([0.0, 1.0, 2.0, 5.0, 5.5, 9.0])
 VARIANCES = np.array([1e-6, 0.7, 40.0])
