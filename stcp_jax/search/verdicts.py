@@ -20,7 +20,7 @@ def is_too_short(n_times: int, min_segment: int) -> bool:
 
 def estimate(evidence: Evidence, margin: int = 1) -> int:
     """The likeliest t0 among those that leave `margin` time points on both sides."""
-    return margin + int(np.argmax(evidence.log_posterior[margin:-margin]))
+    return evidence.likeliest(margin)
 
 
 def is_admissible(evidence: Evidence, min_segment: int) -> bool:
