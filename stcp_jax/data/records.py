@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from stcp_jax.data import limits
-from stcp_jax.data.covariates import built_in, parse_covariate
+from stcp_jax.data.covariates import built_in
 from stcp_jax.data.errors import InputError, shown
-from stcp_jax.data.levels import Levels, parse_levels
-from stcp_jax.data.names import Names, loose_name, parse_names
+from stcp_jax.data.formats.sources import read_table
 from stcp_jax.data.options import ReadOptions
-from stcp_jax.data.places import Places, join_sites, parse_places
-from stcp_jax.data.sources import read_table
+from stcp_jax.data.parse.covariates import parse_covariate
+from stcp_jax.data.parse.levels import Levels, parse_levels
+from stcp_jax.data.parse.names import Names, loose_name, parse_names
+from stcp_jax.data.parse.places import Places, join_sites, parse_places
+from stcp_jax.data.parse.times import Times, parse_times
+from stcp_jax.data.parse.wide import lengthen, time_columns
 from stcp_jax.data.table import Column, Table
-from stcp_jax.data.times import Times, parse_times
-from stcp_jax.data.wide import lengthen, time_columns
 
 
 @dataclass(frozen=True)

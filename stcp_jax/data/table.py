@@ -11,6 +11,10 @@ import numpy as np
 
 from stcp_jax.data.errors import InputError, listed, shown
 
+MISSING_SPELLINGS = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none"}
+    | {"missing", "no data", "\\n", "-", "--", "---", "–", "—", ".", "..", "...", "?"}
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _OTHER_NAMES = {"lat": ("latitude",), "lon": ("longitude", "long", "lng")}
 

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from stcp_jax.data import limits
-from stcp_jax.data.covariates import built_in, parse_covariate
+from stcp_jax.data.covariates import built_in
 from stcp_jax.data.errors import InputError, shown
-from stcp_jax.data.names import Names, loose_name, parse_names
+from stcp_jax.data.formats.sources import read_table
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
-from stcp_jax.data.places import parse_places
-from stcp_jax.data.sources import read_table
+from stcp_jax.data.parse.covariates import parse_covariate
+from stcp_jax.data.parse.names import Names, loose_name, parse_names
+from stcp_jax.data.parse.places import parse_places
+from stcp_jax.data.parse.times import parse_times
 from stcp_jax.data.steps import label_at
 from stcp_jax.data.table import Column, Table
-from stcp_jax.data.times import parse_times
 
 _SAME_PLACE = 1e-3  # in degrees about 100 m, which allows for rounding
 

@@ -12,9 +12,9 @@ from stcp_jax.data.covid.gaps import unreported_weeks
 from stcp_jax.data.covid.selection import Study, chosen_weeks, load_counts
 from stcp_jax.data.covid.states import POSTAL_CODE
 from stcp_jax.data.errors import InputError, listed, shown
-from stcp_jax.data.levels import bin_values
 from stcp_jax.data.options import as_tuple
 from stcp_jax.data.panel import Panel
+from stcp_jax.data.parse.levels import bin_values
 from stcp_jax.data.reading import read_groups, read_panel
 
 CDC_CUTS = (10, 50, 100)  # new cases a week per 100,000

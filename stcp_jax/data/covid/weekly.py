@@ -14,8 +14,8 @@ from stcp_jax.data.covid.counts import (
     require_distinct,
     week_grid,
 )
+from stcp_jax.data.formats.sources import read_table
 from stcp_jax.data.options import ReadOptions
-from stcp_jax.data.sources import read_table
 
 _COLUMNS = ("fips", "county", "week_start", "lat", "lon", "population", "new_cases", "new_deaths")
 _DOSES = "first_doses_cumulative"

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from stcp_jax.data import limits
 from stcp_jax.data.errors import InputError
-from stcp_jax.data.grid import HEADER_WITHIN, Row, find_header, table_from_rows
+from stcp_jax.data.formats.rows import HEADER_WITHIN, Row, find_header, table_from_rows
 from stcp_jax.data.table import Table
 
 _DELIMITERS = ",;\t|"

@@ -9,12 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from stcp_jax.data.table import Column, Table, text_of
+from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, text_of
 
-MISSING_SPELLINGS = frozenset(
-    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none"}
-    | {"missing", "no data", "\\n", "-", "--", "---", "–", "—", ".", "..", "...", "?"}
-)
 _SIGNS = str.maketrans("−–’－．，０１２３４５６７８９", "--'-.,0123456789")
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from stcp_jax.data.boundaries import read_boundaries
 from stcp_jax.data.errors import InputError, listed, shown
-from stcp_jax.data.names import Names, match_sites
-from stcp_jax.data.numbers import parse_numbers
+from stcp_jax.data.formats.sources import read_table
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Outline
-from stcp_jax.data.sources import read_table
+from stcp_jax.data.parse.boundaries import read_boundaries
+from stcp_jax.data.parse.names import Names, match_sites
+from stcp_jax.data.parse.numbers import parse_numbers
 from stcp_jax.data.table import Column, Table, text_of
 
 HOW_TO_LOCATE = (

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from stcp_jax.data.errors import InputError, listed, one_line, shown
-from stcp_jax.data.files import decode, read_bytes, source_name
-from stcp_jax.data.names import match_sites
+from stcp_jax.data.formats.files import decode, read_bytes, source_name
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Outline
+from stcp_jax.data.parse.names import match_sites
 from stcp_jax.data.table import text_of
 
 _IN_DEGREES = re.compile(r"CRS:?8[34]|\b4\d{3}\b")  # EPSG numbers geographic systems from 4000

@@ -10,8 +10,7 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.errors import InputError, listed
-from stcp_jax.data.numbers import MISSING_SPELLINGS
-from stcp_jax.data.table import Column, Table, header_key, header_keys, text_of
+from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, header_key, header_keys, text_of
 
 Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
 

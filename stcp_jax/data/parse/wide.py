@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from stcp_jax.data import limits
-from stcp_jax.data.dates import by_pattern, month_number, readings
 from stcp_jax.data.errors import InputError, listed, shown
-from stcp_jax.data.numbers import number_in
 from stcp_jax.data.options import ReadOptions
+from stcp_jax.data.parse.dates import by_pattern, month_number, readings
+from stcp_jax.data.parse.numbers import number_in
+from stcp_jax.data.parse.times import COUNTED
 from stcp_jax.data.table import Column, Table
-from stcp_jax.data.times import COUNTED
 
 
 def time_columns(

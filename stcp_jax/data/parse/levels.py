@@ -10,9 +10,9 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.errors import InputError, listed, shown
-from stcp_jax.data.numbers import MISSING_SPELLINGS, number_in, parse_numbers
 from stcp_jax.data.options import ReadOptions
-from stcp_jax.data.table import Column, Table, header_key, text_of
+from stcp_jax.data.parse.numbers import number_in, parse_numbers
+from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, header_key, text_of
 
 _NUMBERED = re.compile(r"([^\W\d][^\d<>=−]*?)(?<! -)(\d{1,9})(\D*)")  # Level 10, not Level -1
 _RANKED = re.compile(r"(\d{1,9}) ?[-–.:=)_(]? ?[^\W\d]\D*")  # 3 - high

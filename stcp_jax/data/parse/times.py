@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from stcp_jax.data import limits
-from stcp_jax.data.dates import ORDERS, by_pattern, month_number, readings
 from stcp_jax.data.errors import shown
-from stcp_jax.data.numbers import MISSING_SPELLINGS, number_in, parse_numbers
-from stcp_jax.data.table import Column, Table, text_of
+from stcp_jax.data.parse.dates import ORDERS, by_pattern, month_number, readings
+from stcp_jax.data.parse.numbers import number_in, parse_numbers
+from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, text_of
 
 COUNTED = re.compile(r"([^\W\d]+[ ._#-]?)(\d{1,9})")  # week 7
 _YEAR_AND_PART = re.compile(r"(1[89]\d\d|20\d\d)(?:[-/_ ](\d\d?)|[.]?(\d\d))")

@@ -8,7 +8,7 @@ from typing import Any
 
 from stcp_jax.data import limits
 from stcp_jax.data.errors import InputError, listed, one_line, shown
-from stcp_jax.data.grid import HEADER_WITHIN, Row, find_header, table_from_rows
+from stcp_jax.data.formats.rows import HEADER_WITHIN, Row, find_header, table_from_rows
 from stcp_jax.data.table import Table, header_key
 
 

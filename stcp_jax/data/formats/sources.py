@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
-from stcp_jax.data.delimited import read_delimited
 from stcp_jax.data.errors import InputError
-from stcp_jax.data.files import decode, read_bytes, source_name
+from stcp_jax.data.formats.delimited import read_delimited
+from stcp_jax.data.formats.files import decode, read_bytes, source_name
+from stcp_jax.data.formats.workbook import read_workbook
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.table import Table
-from stcp_jax.data.workbook import read_workbook
 
 
 def read_table(
@@ -19,7 +19,7 @@ def read_table(
     if isinstance(data, str | PathLike):
         table = _read_file(data, expected, options)
     else:
-        from stcp_jax.data.frames import read_object  # pandas is slow to import
+        from stcp_jax.data.formats.frames import read_object  # pandas is slow to import
 
         table = read_object(data, expected, role)
     table.decimal = options.decimal
@@ -31,7 +31,7 @@ def _read_file(path: str | PathLike[str], expected: Sequence[str], options: Read
     if content.startswith(b"PK\x03\x04"):
         return read_workbook(content, options.sheet, expected, source)
     if content.startswith(b"PAR1"):
-        from stcp_jax.data.frames import read_parquet
+        from stcp_jax.data.formats.frames import read_parquet
 
         return read_parquet(content, source)
     if content.startswith(b"\xd0\xcf\x11\xe0"):

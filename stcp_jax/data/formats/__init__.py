@@ -1,0 +1,1 @@
+"""Files and objects to tables, before any cell has a meaning."""
