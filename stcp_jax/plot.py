@@ -8,9 +8,17 @@ from stcp_jax.report.figures.diagnostics import check, trace
 from stcp_jax.report.figures.estimates import correlation, differences, evidence
 from stcp_jax.report.figures.groups import group_averages, group_changes, group_map
 from stcp_jax.report.figures.maps import coefficient_map, level_map
-from stcp_jax.report.figures.timelines import covariate, levels, series, shares, window_averages
+from stcp_jax.report.figures.timelines import (
+    change_probability,
+    covariate,
+    levels,
+    series,
+    shares,
+    window_averages,
+)
 
 __all__ = [
+    "change_probability",
     "check",
     "coefficient_map",
     "correlation",

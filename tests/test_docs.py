@@ -43,8 +43,9 @@ def in_folder(folder, monkeypatch):
 
 def run_demo_once(capsys):
     if not Path("stcp-demo").exists():
-        status, printed, _ = stcp_command(capsys, "demo")
+        status, printed, said = stcp_command(capsys, "demo")
         assert status == 0, printed
+        assert "Warning" not in said
         assert Path("stcp-demo/report.html").stat().st_size > 50_000
 
 

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from stcp_jax import InputError, plot
 from stcp_jax.model.simulation import Segment, simulate
 from stcp_jax.report.figures.style import level_colours
+from stcp_jax.search.verdicts import judge
 from tests.report.examples import square, with_outlines
-from tests.results.examples import example_detection, example_fit, example_groups
+from tests.results.examples import example_detection, example_fit, example_groups, peaked_evidence
 
 RESULT, GROUPS = example_detection(), example_groups()
 PANEL = RESULT.panel
@@ -67,10 +68,25 @@ def test_changes_lie_between_their_dates_under_their_credible_sets():
 
 
 def test_a_change_too_near_an_end_is_dashed():
-    edge = replace(RESULT.tests[0], verdict="edge", index=5, split=None)
-    (line,) = plot.shares(replace(RESULT, changes=(), tests=(edge,))).lines
+    edge = judge(1, 60, peaked_evidence(60, {5: 20}), 12)
+    (line,) = plot.shares(example_detection(changes=(), tests=(edge,))).lines
     assert line.get_linestyle() == "--"
     assert line.get_xdata()[0] == dates.datestr2num(PANEL.time_labels[4]) + 3.5
+
+
+@pytest.mark.parametrize(
+    "place", [Figure.add_subplot, lambda figure: figure.add_axes((0, 0, 1, 1))]
+)
+def test_the_probability_of_a_change_lies_under_the_data_on_the_same_axis(place):
+    evidence = peaked_evidence(60, {30: 5}, width=0.1)
+    result = example_detection(changes=(), tests=(judge(1, 60, evidence, 12),))
+    above, below = plot.change_probability(result, ax=place(Figure())).figure.axes
+    assert above.get_shared_x_axes().joined(above, below)
+    assert below.get_position().y1 < above.get_position().y0
+    heights, edges, _ = below.patches[0].get_data()
+    peak, factor = heights.argmax(), np.exp(evidence.log_bf)
+    assert edges[peak : peak + 2].tolist() == dates.datestr2num(PANEL.time_labels[29:31]).tolist()
+    assert heights.sum() == pytest.approx(factor / (1 + factor))
 
 
 def test_shares_count_only_the_sites_that_report():
@@ -162,6 +178,7 @@ def test_evidence_is_against_no_change_or_else_the_posterior():
         (lambda: plot.evidence(RESULT, 1), "no evidence"),
         (lambda: plot.series(PANEL, [1, 2]), "60 numbers"),
         (lambda: plot.trace(RESULT, "intercept"), "no parameter 'intercept' with segment None"),
+        (lambda: plot.change_probability(PANEL), "needs a Detection"),
         (lambda: plot.levels(GROUPS), "not a Groups"),
         (lambda: plot.group_map(RESULT), "run by group"),
     ],

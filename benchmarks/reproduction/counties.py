@@ -13,8 +13,8 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.chains import PublishedChains
 from stcp_jax.published.scoring import second_half
+from stcp_jax.results.detection import date_posterior
 from stcp_jax.results.fit import summarise
-from stcp_jax.search.verdicts import date_posterior
 
 _HEADER = ["County", "", "Date", "Deaths before", "Deaths after", "Doses before", "Doses after"]
 _SWEEPS = 10_000

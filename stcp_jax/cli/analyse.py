@@ -3,7 +3,6 @@
 import os
 from contextlib import nullcontext
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -55,15 +54,18 @@ def use_cache(choice: str | None) -> None:
         enable_compilation_cache(choice)
 
 
-def _run(data: "Panel | Panels", settings: "Settings", flags: RunFlags) -> Any:
+def _run(data: "Panel | Panels", settings: "Settings", flags: RunFlags, terse: bool = False) -> Any:
     from stcp_jax.cli.display import show
-    from stcp_jax.results.layout import REPORT
     from stcp_jax.search.execution import dask_executor
     from stcp_jax.search.run import run
 
     use_cache(flags.cache)
     try:
-        with dask_executor(flags.scheduler) if flags.scheduler else nullcontext() as executor:
+        with (
+            # What reading found is worth knowing before a long run. The rest follows the answer.
+            terminal.held_warnings(but=getattr(data, "notes", ())) as warnings,
+            dask_executor(flags.scheduler) if flags.scheduler else nullcontext() as executor,
+        ):
             result = run(
                 data,
                 settings,
@@ -76,19 +78,13 @@ def _run(data: "Panel | Panels", settings: "Settings", flags: RunFlags) -> Any:
     except KeyboardInterrupt:
         terminal.tell("Stopped. Run the same command again to resume." if flags.out else "Stopped.")
         raise typer.Exit(130) from None
-    show(result)
-    print()
-    if flags.out is None:
-        terminal.say("Nothing was saved: --out DIR keeps the result and writes its report.")
-    else:
-        report = Path(flags.out).expanduser() / REPORT
-        terminal.say(f"Saved in {flags.out}." + (f" Open {report}" if report.exists() else ""))
+    show(result, warnings, out=flags.out, verbose=flags.verbose, terse=terse)
     return result
 
 
-def run_detect(data: "Panel | Panels", flags: DetectFlags) -> Any:
+def run_detect(data: "Panel | Panels", flags: DetectFlags, *, terse: bool = False) -> Any:
     """Search `data` as `stcp detect` does, show the result and return it."""
-    return _run(data, _detect_settings(flags), flags)
+    return _run(data, _detect_settings(flags), flags, terse)
 
 
 def _read(data: DataFlags) -> "Panel | Panels":
@@ -97,7 +93,7 @@ def _read(data: DataFlags) -> "Panel | Panels":
 
 @expand_flags
 def detect(data: DataFlags, flags: DetectFlags) -> None:
-    """Find the changepoints, weigh the evidence for each, and fit the model."""
+    """Find the changes, weigh the evidence for each, and fit the model."""
     settings = _detect_settings(flags)
     _run(_read(data), settings, flags)
 

@@ -1,145 +1,37 @@
-"""A result as tables and sentences on standard output."""
+"""A result on the terminal: the answer, what to be careful of, where it is, and then any tables."""
 
-import math
+import sys
+from collections.abc import Sequence
+from pathlib import Path
 
-import pandas as pd
-
-from stcp_jax.cli.terminal import say, show_table
-from stcp_jax.results.detection import Detection, SpanTest
+from stcp_jax.cli.tables import show_tables
+from stcp_jax.cli.terminal import say, tell
+from stcp_jax.results import wording
+from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
-from stcp_jax.results.summary import dates, group_records
-from stcp_jax.results.text import counted, ranges
-from stcp_jax.results.wording import describe
+from stcp_jax.results.layout import REPORT
+from stcp_jax.results.text import counted
+
+_MOST_GROUPS, _MOST_WARNINGS = 20, 4
+Shown = Detection | Fit | Groups
 
 
-def _number(value: float | None, form: str) -> str:
-    return "" if value is None or math.isnan(value) else format(value, form)
+def _show_answer(result: Shown) -> None:
+    opening, *rest = wording.describe(result)
+    if isinstance(result, Groups):
+        say(" ".join([opening, *rest]))
+        parts = ((name, result.results[name]) for name in wording.changed_groups(result))
+        rest = [wording.group_line(name, p) for name, p in parts if isinstance(p, Detection)]
+        if more := len(rest[_MOST_GROUPS:]):
+            rest[_MOST_GROUPS:] = [f"And {more:,} more, which --verbose and findings.csv list."]
+    else:
+        say(opening)
+    for sentences in rest:
+        say(sentences, hanging=True)
 
 
-def _share(value: float | None) -> str:
-    """A probability, which is never rounded to certainty."""
-    if value is not None and not 0.001 <= value <= 0.999:
-        return ">0.999" if value > 0.5 else "<0.001"
-    return _number(value, ".3f")
-
-
-def _span(test: SpanTest) -> str:
-    return f"{test.start}-{test.end}"
-
-
-def _show_tests(result: Detection) -> None:
-    def last_before(index: int | None) -> str | None:
-        return dates(result.panel, index)["last_before"]
-
-    depths: list[int] = []
-    for test in result.tests:
-        depths.append(0 if test.parent is None else depths[test.parent] + 1)
-    forced = result.settings.get("n_changepoints") is not None
-    show_table(
-        "Tests" + (" (? = within numerical error)" * any(t.uncertain for t in result.tests)),
-        ["span", "verdict", "best>", "last before", "log BF>", "error>", "P(change)>"]
-        + ["split at>"] * forced,
-        (
-            [" " * depth + _span(test), test.verdict + "?" * test.uncertain, test.index]
-            + [last_before(test.index), _number(test.log_bf, ".2f")]
-            + [_number(test.log_bf_error, ".2f"), _share(test.probability)]
-            + [test.split] * forced
-            for test, depth in zip(result.tests, depths, strict=True)
-        ),
-    )
-    show_table(
-        "Best candidates where no change is decisive",
-        ["span", "index>", "last before", "P(date), if there is a change>"],
-        (
-            [_span(test), index, last_before(index), _share(share)]
-            for test in result.tests
-            if test.verdict == "none"
-            for index, share in test.candidates
-        ),
-    )
-    show_table(
-        "Where each chain put the change",
-        ["span", "chain>", "index>", "last before"],
-        (
-            [_span(test), chain, index, last_before(index) if inside else "no change"]
-            for test in result.tests
-            for chain, index in enumerate(test.chain_indices, start=1)
-            for inside in [test.start <= index < test.end]
-        ),
-    )
-    show_table(
-        "Verdicts under other priors",
-        ["span", "kappa>", "verdict", "best>", "log BF>"],
-        (
-            [_span(test), f"{kappa:g}", verdict, index, _number(log_bf, ".2f")]
-            for test in result.tests
-            for kappa, verdict, index, log_bf in test.sensitivity
-        ),
-    )
-
-
-def _show_changes(result: Detection) -> None:
-    spread = "95% of the draws" if result.tests[0].chain_indices else "95% credible set"
-    show_table(
-        "Changepoints",
-        ["index>", "last before", "first after", spread, "dated within", "log BF>"],
-        (
-            [
-                *dates(result.panel, change.index).values(),
-                ranges(change.credible_set),
-                f"{change.start}-{change.end}",
-                _number(change.log_bf, ".2f"),
-            ]
-            for change in result.changes
-        ),
-    )
-    compared = [change for change in result.changes if len(change.kinds) > 1]
-    if compared:
-        show_table(
-            "What changed: the probability of each kind",
-            ["index>", *(f"{kind}>" for kind in compared[0].kinds)],
-            ([change.index, *map(_share, change.kinds.values())] for change in compared),
-        )
-
-
-def _show_estimates(fit: Fit) -> None:
-    summary = fit.summary()
-    by_site = summary["name"].str.startswith("gamma[")
-    n_chains, n_draws = fit.draws["intercept"].shape[:2]
-    spans = {k: f"{k} ({start}-{end})" for k, (start, end) in enumerate(fit.segments, start=1)}
-    show_table(
-        f"Estimates, from {counted(n_chains, 'chain')} of {n_draws} draws",
-        ["parameter", "segment", "mean>", "sd>", "2.5%>", "97.5%>", "ESS>", "R-hat>"],
-        (
-            [
-                name,
-                "all" if pd.isna(segment) else spans[segment],
-                *(f"{value:#.3g}".rstrip(".") for value in estimates),
-                f"{ess:.0f}",
-                f"{rhat:.2f}",
-            ]
-            for name, segment, *estimates, ess, rhat in summary[~by_site].itertuples(index=False)
-        ),
-    )
-    if by_site.any():
-        say(f"The {by_site.sum():,} slopes by site (gamma) are in parameters.csv.")
-
-
-def _show_groups(groups: Groups) -> None:
-    rows = []
-    for record in group_records(groups):
-        part = groups.results.get(record["group"])
-        whole = part.tests[0] if isinstance(part, Detection) else None
-        changes = [f"{c['index']} ({c['last_before']})" for c in record["changepoints"]]
-        found = ", ".join(changes) or ("none" if part else "")
-        evidence = [whole.verdict, whole.index, _number(whole.log_bf, ".2f")] if whole else []
-        rows.append([record["group"], record["status"].replace("_", " "), found, *evidence])
-    headers = ["group", "status", "changepoints", "first test", "best>", "log BF>"]
-    show_table("Groups", headers[: max(map(len, rows))], rows)
-
-
-def _approximations(result: Detection | Fit | Groups) -> list[str | None]:
+def _approximations(result: Shown) -> list[str | None]:
     if isinstance(result, Groups):
         return [text for part in result.results.values() for text in _approximations(part)]
     if isinstance(result, Fit):
@@ -148,21 +40,42 @@ def _approximations(result: Detection | Fit | Groups) -> list[str | None]:
     return of_tests + (_approximations(result.fit) if result.fit else [])
 
 
-def show(result: Detection | Fit | Groups) -> None:
-    if isinstance(result, Groups):
-        say(counted(len(result.results) + len(result.failures), "group"))
-        _show_groups(result)
-    else:
-        panel, labels = result.panel, result.panel.time_labels
-        say(
-            f"{counted(panel.n_sites, 'site')}, {counted(panel.n_times, 'time point')} "
-            f"({labels[0]} to {labels[-1]}), {panel.n_levels} levels"
-        )
-        if isinstance(result, Detection):
-            _show_tests(result)
-            _show_changes(result)
-        if fit := result.fit if isinstance(result, Detection) else result:
-            _show_estimates(fit)
-    print()
-    for sentence in (*describe(result), *dict.fromkeys(filter(None, _approximations(result)))):
-        say(sentence)
+def _in_brief(result: Shown, warnings: Sequence[str], saved: bool) -> list[str]:
+    """One line for all that the chains' diagnostics say, and the first few of the others."""
+    plain = [warning for warning in warnings if not wording.is_technical(warning)]
+    # Some are not in the report, such as that it could not be made.
+    kept = [warning for warning in plain if saved and warning in result.warnings]
+    if rest := kept[_MOST_WARNINGS:]:
+        plain = [warning for warning in plain if warning not in rest]
+        plain.append(f"The report and summary.json have {counted(len(rest), 'more warning')}.")
+    unsettled = f"{wording.UNSETTLED} --verbose and the report give the details."
+    return [unsettled] * (not wording.is_settled(result)) + plain
+
+
+def _location(out: str | None) -> str:
+    if out is None:
+        return "Nothing was saved: --out DIR keeps the result and writes its report."
+    report = Path(out).expanduser() / REPORT
+    return f"Saved in {out}." + (f" Open {report}" if report.exists() else "")
+
+
+def show(
+    result: Shown, warnings: Sequence[str], *, out: str | None, verbose: bool, terse: bool
+) -> None:
+    """A stream that is no terminal gets everything, since a script may be reading it.
+
+    `terse` shortens the warnings even there.
+    """
+    _show_answer(result)
+    for sentence in dict.fromkeys(filter(None, _approximations(result))):
+        say(sentence, hanging=True)
+    sys.stdout.flush()
+    brief = (terse or sys.stderr.isatty()) and not verbose
+    for warning in _in_brief(result, warnings, out is not None) if brief else warnings:
+        tell(f"Warning: {warning}")
+    say(_location(out))
+    # A plain fit has no answer but its estimates.
+    is_search = isinstance(result, Detection) or (isinstance(result, Groups) and result.findings)
+    if verbose or not sys.stdout.isatty() or not is_search:
+        print()
+        show_tables(result)

@@ -17,6 +17,9 @@ class RunFlags:
     overwrite: Annotated[bool, _run("Replace what is in DIR.", None, "--overwrite")] = False
     seed: Annotated[int, _run("The same seed gives the same result.", "N")] = 0
     quiet: Annotated[bool, _run("Show no progress.", None, "--quiet")] = False
+    verbose: Annotated[
+        bool, _run("On a terminal, also show the tables and every warning.", None, "--verbose")
+    ] = False
     scheduler: Annotated[
         str | None, _run("Hand groups and spans to this Dask scheduler.", "ADDRESS")
     ] = None
@@ -56,6 +59,9 @@ class DetectFlags(FitFlags):
     min_segment: Annotated[int, _search("The fewest time points in a segment.", "N")] = (
         defaults.MIN_SEGMENT
     )
+    threshold: Annotated[
+        float, _search("The Bayes factor that a changepoint must exceed.", "BF")
+    ] = defaults.THRESHOLD
     n_changepoints: Annotated[
         int | None, _search("Take the K best splits, whatever their verdicts.", "K")
     ] = None

@@ -101,7 +101,8 @@ def demo(flags: RunFlags) -> None:
         simulation.Segment(60 - second, intercept=0.5, slopes=[-0.8]),
     ]
     panel = simulation.simulate(segments, n_sites=20, seed=flags.seed)
-    result = run_detect(panel, replace(DetectFlags(**asdict(flags)), out=flags.out or "stcp-demo"))
+    options = replace(DetectFlags(**asdict(flags)), out=flags.out or "stcp-demo")
+    result = run_detect(panel, options, terse=True)
     found = result.changepoints
     match = len(found) == len(_DEMO_CHANGES) and all(
         abs(a - b) <= _DEMO_TOLERANCE for a, b in zip(found, _DEMO_CHANGES, strict=True)

@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TextIO
 
 from rich import box
 from rich.console import Console
@@ -20,16 +21,24 @@ command_line: ContextVar[str | None] = ContextVar("command_line", default=None)
 out = Console(markup=False, emoji=False, highlight=False, width=10_000)
 
 
+def _fitted(text: str, stream: TextIO, indent: str) -> str:
+    """`text` as it may be shown, wrapped if `stream` is a terminal."""
+    text, width = printable(text), min(shutil.get_terminal_size().columns, 100)
+    if not stream.isatty():
+        return text
+    return textwrap.fill(
+        text, width, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
+    )
+
+
 def tell(message: str) -> None:
-    """One line on standard error."""
-    print(printable(message), file=sys.stderr)
+    """One message on standard error."""
+    print(_fitted(message, sys.stderr, "  "), file=sys.stderr)
 
 
-def say(sentence: str) -> None:
-    """A sentence on standard output, wrapped if that is a terminal."""
-    text = printable(sentence)
-    width = min(shutil.get_terminal_size().columns, 100)
-    print(textwrap.fill(text, width, break_on_hyphens=False) if sys.stdout.isatty() else text)
+def say(sentence: str, *, hanging: bool = False) -> None:
+    """A sentence on standard output. `hanging` indents all its lines but the first."""
+    print(_fitted(sentence, sys.stdout, "  " * hanging))
 
 
 def show_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -47,6 +56,32 @@ def show_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[objec
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         tell(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextmanager
+def held_warnings(*, but: Iterable[str]) -> Iterator[list[str]]:
+    """Collect the library's warnings, for the caller to show. A failure shows them at once."""
+    held: list[str] = []
+    urgent = set(map(printable, but))
+
+    def passes(record: logging.LogRecord) -> bool:
+        if record.levelno < logging.WARNING or record.getMessage() in urgent:
+            return True
+        held.append(record.getMessage())
+        return False
+
+    handlers = [h for h in logging.getLogger("stcp_jax").handlers if isinstance(h, _Messages)]
+    for handler in handlers:
+        handler.addFilter(passes)
+    try:
+        yield held
+    except BaseException:
+        for warning in held:
+            tell(f"Warning: {warning}")
+        raise
+    finally:
+        for handler in handlers:
+            handler.removeFilter(passes)
 
 
 @contextmanager

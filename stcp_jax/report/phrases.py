@@ -42,20 +42,3 @@ def extent(panel: Panel) -> str:
         f"{counted(panel.n_times, 'time point')}, from {period(panel, 1, panel.n_times)}."
         + (f" Of these reports, {percent(missing)} are missing." if missing else "")
     )
-
-
-def level_shift(panel: Panel, start: int, index: int, end: int) -> str:
-    """How the levels themselves differ across a changepoint, with no model involved."""
-    sides = [
-        side[side > 0] for side in np.split(panel.levels[start - 1 : end], [index - start + 1])
-    ]
-    if not all(len(side) for side in sides):
-        return ""
-    before, after = (np.mean(side[:, None] > np.arange(1, panel.n_levels), 0) for side in sides)
-    j = np.abs(after - before).argmax()
-    name = panel.level_names[j + 1]
-    at = f"level {name}" if name.lstrip("-").isdigit() else f"“{name}”"
-    return (
-        f"The share of reports at {at}{' or above' if j + 2 < panel.n_levels else ''} was "
-        f"{before[j]:.0%} in the period before it and {after[j]:.0%} in the period after."
-    )

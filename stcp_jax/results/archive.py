@@ -18,13 +18,13 @@ from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.model.priors import LogNormal, Prior, Uniform
-from stcp_jax.results.detection import Change, Detection, SpanTest
+from stcp_jax.results.detection import Change, Detection, Finding, SpanTest
 from stcp_jax.results.files import write_atomically
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 
 _INPUTS = (Panel, Covariates, Prior, LogNormal, Uniform)
-_OUTPUTS = (Evidence, SpanTest, Change, Fit, Detection, Groups)
+_OUTPUTS = (Evidence, SpanTest, Change, Finding, Fit, Detection, Groups)
 _CLASSES: dict[str, type] = {kind.__name__: kind for kind in _INPUTS + _OUTPUTS}
 
 

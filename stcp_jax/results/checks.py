@@ -21,6 +21,7 @@ from stcp_jax.data.panel import SITE_EFFECT, Panel
 from stcp_jax.model.simulation import Field, draw_field
 from stcp_jax.results import discrepancies
 from stcp_jax.results.discrepancies import centre_segments, masked_mean
+from stcp_jax.results.kinds import has_covariates
 
 QUESTIONS = {
     "trend": "Does the model account for any steady rise or fall?",
@@ -223,9 +224,10 @@ class PredictiveChecks:
             remedy = "a covariate that tells them apart" if has_effects else "--site-effects"
             return f"Some sites stay higher or lower than the model expects. Try {remedy}."
         if check == "shares_by_time":
+            other = ", or another covariate" * has_covariates(self.panel)
             return (
                 f"The share of each level varies {'more' if more else 'less'} over time than the "
-                "model expects. Try --trend, --season PERIOD or another covariate."
+                f"model expects. Try --trend or --season PERIOD{other}."
             )
         if more:
             return (

@@ -2,18 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
+from scipy.special import softmax
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.model.priors import Prior
 from stcp_jax.results.fit import Fit
+from stcp_jax.results.grades import Grade
 from stcp_jax.results.result import Result
+from stcp_jax.results.shifts import Direction
 
 Verdict = Literal["too_short", "none", "edge", "change"]
+Span = tuple[int, int]  # the first and last time point, counted from 1
 CREDIBLE_MASS = 0.95
+
+
+def date_posterior(evidence: Evidence, margin: int = 1) -> np.ndarray:
+    """The posterior over t0 = 0..T, given a change at least `margin` from both ends."""
+    return np.pad(softmax(evidence.log_posterior[margin:-margin]), margin)
+
+
+def _fewest_dates(posterior: np.ndarray) -> list[int]:
+    ranked = np.argsort(-posterior, kind="stable")
+    return ranked[: 1 + np.searchsorted(np.cumsum(posterior[ranked]), CREDIBLE_MASS)].tolist()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,12 +82,57 @@ class Change:
     log_bf_error: float
     kinds: dict[str, float] = field(default_factory=dict)  # the probability of each tested kind
 
+    @classmethod
+    def within(
+        cls, span: Span, evidence: Evidence, n_times: int, *, first_index: int, margin: int = 1
+    ) -> Self:
+        """The likeliest change that leaves `margin` time points on both sides within `span`."""
+        start, end = span
+        best = evidence.likeliest(margin)
+        # The posterior is cut to the admissible dates only where they leave out its mode.
+        posterior = date_posterior(evidence, 1 if best == evidence.likeliest() else margin)
+        return cls(
+            index=start - 1 + best,
+            first_index=first_index,
+            start=start,
+            end=end,
+            posterior=np.pad(posterior, (start - 1, n_times - end)),
+            log_bf=evidence.log_bf,
+            log_bf_error=evidence.log_bf_error,
+            kinds=evidence.kind_probabilities,
+        )
+
     @property
     def credible_set(self) -> tuple[int, ...]:
         """The fewest indices that hold 95% of the posterior, in time order."""
-        ranked = np.argsort(-self.posterior, kind="stable")
-        count = 1 + np.searchsorted(np.cumsum(self.posterior[ranked]), CREDIBLE_MASS)
-        return tuple(sorted(ranked[:count].tolist()))
+        return tuple(sorted(_fewest_dates(self.posterior)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Finding:
+    """One change that the evidence supports, whether or not it counts as a changepoint."""
+
+    index: int  # the number of time points before the change
+    last_before: str
+    first_after: str
+    steps: tuple[int, ...]  # the adjacent indices over which it happened, `index` among them
+    posterior: np.ndarray = field(repr=False)  # over index = 0..T, averaged over spans
+    grade: Grade
+    counted: bool  # it is in `changepoints`
+    direction: Direction
+    size: float  # the mean level after less that before
+    shares_before: tuple[float, ...]  # of the reports, by level; empty if a side has none
+    shares_after: tuple[float, ...]
+    start: int  # the span that gives the Bayes factor and the kinds
+    end: int
+    log_bf: float
+    log_bf_error: float
+    kinds: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def credible_set(self) -> tuple[int, ...]:
+        """The fewest indices that hold 95% of the posterior, and every step, in time order."""
+        return tuple(sorted({*_fewest_dates(self.posterior), *self.steps}))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -85,6 +144,7 @@ class Detection(Result):
     changes: tuple[Change, ...]
     tests: tuple[SpanTest, ...]  # each span before its parts, so the whole panel is first
     fit: Fit | None  # None if the final fit was skipped
+    findings: tuple[Finding, ...] = ()  # in time order
 
     @property
     def changepoints(self) -> list[int]:
@@ -92,4 +152,5 @@ class Detection(Result):
         return [change.index for change in self.changes]
 
     def __repr__(self) -> str:
-        return f"<Detection: changepoints {self.changepoints} from {len(self.tests)} tests>"
+        found = f"findings {[f.index for f in self.findings]}, changepoints {self.changepoints}"
+        return f"<Detection: {found} from {len(self.tests)} tests>"

@@ -4,7 +4,7 @@ import hashlib
 import re
 from dataclasses import dataclass
 
-from stcp_jax.results.detection import Detection
+from stcp_jax.results.detection import Detection, Finding
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.result import Result
 
@@ -22,6 +22,12 @@ class Groups(Result):
 
     results: dict[str, Detection | Fit]
     failures: dict[str, str]
+
+    @property
+    def findings(self) -> dict[str, tuple[Finding, ...]]:
+        """By group, for each that was searched."""
+        parts = self.results.items()
+        return {name: part.findings for name, part in parts if isinstance(part, Detection)}
 
     def converged(self, group: str) -> bool:
         """Whether the fit of a finished group converged, or was not asked for."""

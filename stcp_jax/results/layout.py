@@ -13,6 +13,7 @@ from stcp_jax.results import tables
 from stcp_jax.results.archive import read_archive, write_archive
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.files import write_atomically, write_table
+from stcp_jax.results.findings import gather
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups, folder_name
 from stcp_jax.results.result import Result
@@ -83,13 +84,16 @@ def read_summary(directory: Path) -> dict[str, Any]:
 def load(directory: str | PathLike[str]) -> Detection | Fit | Groups:
     """Restore the result that a run or `save` wrote to `directory`."""
     directory = Path(directory).expanduser()
-    read_summary(directory)
+    summary = read_summary(directory)
     match read_archive(directory / ARCHIVE):
         case (Groups() as result, list(groups)):
             parts: dict[str, Any] = {
                 name: load(group_directory(directory, name)) for name in groups
             }
             return replace(result, results=parts)
+        case (Detection() as result, _) if "findings" not in summary:
+            # Stored before there were findings. Its tests hold all that they need.
+            return replace(result, findings=gather(result, {}))
         case (Detection() | Fit() as result, _):
             return result
     raise InputError(f"{directory / ARCHIVE} does not hold a result.")

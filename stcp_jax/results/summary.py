@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.results.detection import Change, Detection, SpanTest
+from stcp_jax.results.detection import Change, Detection, Finding, SpanTest
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups, folder_name
 from stcp_jax.results.provenance import data_hash
@@ -36,6 +36,17 @@ def change_record(panel: Panel, change: Change) -> Record:
         "kinds": change.kinds,
         "posterior": change.posterior,
     }
+
+
+FINDING_KEYS = (
+    *("index", "last_before", "first_after", "credible_set", "log_bf", "grade", "counted"),
+    *("direction", "size", "shares_before", "shares_after", "steps"),
+    *("start", "end", "log_bf_error"),
+)
+
+
+def finding_record(finding: Finding) -> Record:
+    return {key: getattr(finding, key) for key in (*FINDING_KEYS, "kinds", "posterior")}
 
 
 def span_record(panel: Panel, test: SpanTest) -> Record:
@@ -101,17 +112,19 @@ def _fit_record(fit: Fit | None) -> Record:
 
 
 def group_records(groups: Groups) -> list[Record]:
+    findings = groups.findings
     records = [
         {
             "group": name,
             "status": "finished" if groups.converged(name) else "not_converged",
+            "findings": [finding_record(finding) for finding in findings.get(name, ())],
             "changepoints": [dates(result.panel, index) for index in result.changepoints],
             "directory": f"groups/{folder_name(name)}",
             "error": None,
         }
         for name, result in groups.results.items()
     ]
-    failed: Record = {"status": "failed", "changepoints": [], "directory": None}
+    failed: Record = {"status": "failed", "findings": [], "changepoints": [], "directory": None}
     return records + [
         {"group": name, **failed, "error": reason} for name, reason in groups.failures.items()
     ]
@@ -124,14 +137,17 @@ def _content(result: Result) -> Record:
     assert isinstance(result, Detection | Fit)
     panel = result.panel
     if isinstance(result, Detection):
+        findings = [finding_record(finding) for finding in result.findings]
         changes = [change_record(panel, change) for change in result.changes]
         tests = [span_record(panel, test) for test in result.tests]
     else:
-        changes, tests = [dates(panel, index) for index in result.changepoints], []
+        findings, tests = [], []
+        changes = [dates(panel, index) for index in result.changepoints]
     return {
         "data_hash": data_hash(panel),
         "prior": asdict(result.prior),
         "panel": _panel_record(panel),
+        "findings": findings,
         "changepoints": changes,
         "tests": tests,
         **_fit_record(result.fit if isinstance(result, Detection) else result),

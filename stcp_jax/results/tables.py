@@ -10,9 +10,17 @@ from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.result import Result
-from stcp_jax.results.summary import Record, change_record, dates, group_records, span_record
+from stcp_jax.results.summary import (
+    FINDING_KEYS,
+    Record,
+    change_record,
+    dates,
+    finding_record,
+    group_records,
+    span_record,
+)
 
-_OF_A_SEARCH = ("changepoints", "tests", "evidence", "dates", "sensitivity")
+_OF_A_SEARCH = ("findings", "changepoints", "tests", "evidence", "dates", "sensitivity")
 NAMES = (*_OF_A_SEARCH, "parameters", "latent", "checks", "groups")
 _DATES = ("index", "last_before", "first_after")
 
@@ -59,6 +67,16 @@ def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     }
 
 
+def _findings_table(result: Detection) -> pd.DataFrame:
+    records = [finding_record(finding) for finding in result.findings]
+    kinds = dict.fromkeys(f"p_{kind}" for record in records for kind in record["kinds"])
+    for record in records:
+        record |= {f"p_{kind}": share for kind, share in record["kinds"].items()}
+        for key in ("credible_set", "steps", "shares_before", "shares_after"):
+            record[key] = _spaced(round(value, 4) for value in record[key])
+    return _table(records, *FINDING_KEYS, *kinds)
+
+
 def _detection_tables(result: Detection) -> dict[str, pd.DataFrame]:
     panel = result.panel
     changes = [change_record(panel, change) for change in result.changes]
@@ -69,6 +87,7 @@ def _detection_tables(result: Detection) -> dict[str, pd.DataFrame]:
     span, strength = ("start", "end"), ("log_bf", "log_bf_error")
     curves = ("log_evidence", "log_evidence_error", "posterior")
     tables = {
+        "findings": _findings_table(result),
         "changepoints": _table(
             (record | {"credible_set": _spaced(record["credible_set"])} for record in changes),
             *(*_DATES, "credible_set", "first_index", *span, *strength, *kinds),
@@ -104,12 +123,14 @@ def _detection_tables(result: Detection) -> dict[str, pd.DataFrame]:
 
 def _group_tables(groups: Groups) -> dict[str, pd.DataFrame]:
     overview = (
-        record | {"changepoints": _spaced(change["index"] for change in record["changepoints"])}
+        record
+        | {key: _spaced(c["index"] for c in record[key]) for key in ("changepoints", "findings")}
         for record in group_records(groups)
     )
-    tables = {"groups": _table(overview, "group", "status", "changepoints", "directory", "error")}
+    columns = "group", "status", "changepoints", "directory", "error", "findings"
+    tables = {"groups": _table(overview, *columns)}
     parts = {group: tidy_tables(result) for group, result in groups.results.items()}
-    for name in ("changepoints", "tests", "parameters"):
+    for name in ("findings", "changepoints", "tests", "parameters"):
         if found := {group: part[name] for group, part in parts.items() if name in part}:
             tables[name] = pd.concat(found, names=["group"]).reset_index(level="group")
     return tables

@@ -8,17 +8,19 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.model.memory import require_memory
 from stcp_jax.results.detection import Detection, SpanTest
 from stcp_jax.results.fit import Fit
+from stcp_jax.results.grades import STRONG
 from stcp_jax.results.provenance import software_versions
 from stcp_jax.results.text import listed, span_name
 from stcp_jax.search.cautions import segment_cautions
 from stcp_jax.search.dating import date_changes
 from stcp_jax.search.errors import NumericalError
 from stcp_jax.search.execution import Context
+from stcp_jax.search.findings import find
 from stcp_jax.search.sampling import sample
 from stcp_jax.search.scoring import Scorer
 from stcp_jax.search.segmentation import segment
 from stcp_jax.search.settings import DetectSettings, FitSettings, Settings
-from stcp_jax.search.verdicts import is_surely_decisive
+from stcp_jax.search.verdicts import could_make_or_break_finding, surely_passes
 
 
 def provenance(settings: Settings) -> dict[str, Any]:
@@ -48,9 +50,9 @@ def _fit(panel: Panel, changepoints: list[int], settings: Settings, context: Con
     return replace(fit, warnings=warnings, **provenance(settings))
 
 
-def _test_warnings(test: SpanTest) -> Iterator[str]:
+def _test_warnings(test: SpanTest, threshold: float) -> Iterator[str]:
     where = f"In {span_name(test.start, test.end)}"
-    if test.uncertain and test.evidence is not None and is_surely_decisive(test.evidence):
+    if test.uncertain and test.evidence is not None and surely_passes(test.evidence, threshold):
         yield (
             f"{where}, the evidence for a change is decisive, but a date near an end and one "
             "further in are within numerical error of each other. Another --seed may swap the "
@@ -61,6 +63,12 @@ def _test_warnings(test: SpanTest) -> Iterator[str]:
             f"{where}, the verdict '{test.verdict}' is within numerical error of another (log "
             f"Bayes factor {test.log_bf:.2f} ± {test.log_bf_error:.2f}). Another --seed may "
             "flip it."
+        )
+    elif test.evidence is not None and could_make_or_break_finding(test.evidence):
+        yield (
+            f"{where}, the evidence is within numerical error of the {STRONG:g} to 1 that a "
+            f"finding needs (log Bayes factor {test.log_bf:.2f} ± {test.log_bf_error:.2f}). "
+            "Another --seed may add or drop one."
         )
     if test.split is not None and test.split != test.index:
         yield (
@@ -88,30 +96,38 @@ def _detect(panel: Panel, settings: DetectSettings, context: Context) -> Detecti
     asked, min_segment = settings.n_changepoints, settings.min_segment
     # The published algorithm makes no trial cuts, and keeps each date as it was first found.
     ours = not settings.is_published
+    rescore, threshold = scorer if ours else None, settings.threshold
     tests = segment(
-        panel.n_times, scorer, min_segment=min_segment, n_changepoints=asked, trial_cuts=ours
+        panel.n_times,
+        scorer,
+        min_segment=min_segment,
+        threshold=threshold,
+        n_changepoints=asked,
+        trial_cuts=ours,
     )
-    changes, warnings = date_changes(tests, scorer if ours else None, min_segment=min_segment)
-    warnings += [warning for test in tests for warning in _test_warnings(test)]
+    changes, warnings = date_changes(tests, rescore, min_segment=min_segment, threshold=threshold)
+    result = Detection(
+        panel=panel,
+        prior=settings.prior,
+        changes=changes,
+        tests=tests,
+        fit=None,
+        **provenance(settings),
+    )
+    findings, doubts = find(result, scorer.scored, rescore, min_segment=min_segment)
+    warnings += doubts
+    warnings += [warning for test in tests for warning in _test_warnings(test, threshold)]
     warnings += _span_warnings(scorer)
     if asked is not None and len(changes) < asked:
         warnings.append(
             f"Only {len(changes)} of the {asked} changepoints asked for could be placed: no "
             "remaining segment is long enough to split. Lower --min-segment for more."
         )
-    changepoints, fit = [change.index for change in changes], None
+    changepoints, fit = result.changepoints, None
     if settings.final_fit:
         try:
             fit = _fit(panel, changepoints, settings, context)
         except NumericalError as error:
             warnings.append(f"The tests stand, but there are no estimates. {error}")
     warnings += fit.warnings if fit else segment_cautions(panel, changepoints)
-    return Detection(
-        panel=panel,
-        prior=settings.prior,
-        changes=changes,
-        tests=tests,
-        fit=fit,
-        warnings=tuple(warnings),
-        **provenance(settings),
-    )
+    return replace(result, findings=findings, fit=fit, warnings=tuple(warnings))

@@ -21,6 +21,7 @@ def detect(
     kappa: Kappa = None,
     method: str = "evidence",
     min_segment: int = defaults.MIN_SEGMENT,
+    threshold: float = defaults.THRESHOLD,
     n_changepoints: int | None = None,
     kinds: Iterable[str] | None = None,
     sensitivity: bool = False,
@@ -36,13 +37,14 @@ def detect(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Any:
-    """Find the changepoints of `panel` by binary segmentation, and fit the model at them.
+    """Find the changes in `panel` by binary segmentation, and fit the model at its changepoints.
 
     Returns a `Detection`, or `Groups` for a dict of panels. Options not listed are as in `fit`.
 
     Args:
         method: "evidence", or "published" for the paper's own procedure and model.
         min_segment: The fewest time points in a segment.
+        threshold: The Bayes factor that a changepoint must exceed. Findings keep their own grades.
         n_changepoints: Take this many splits, best first, whatever their verdicts.
         kinds: What may differ after a change: any of "level", "coefficients", "covariance" and
             "everything", or "all" (the default). The test averages over them and gives each one's

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from stcp_jax.data.panel import SITE_EFFECT, Panel
+from stcp_jax.results.kinds import has_covariates
 from stcp_jax.results.text import listed, span_name
 
 _COLLINEAR = 1e-3  # the least eigenvalue of the correlation matrix: |r| > 0.999 for a pair
@@ -49,6 +50,13 @@ def _segment_cautions(part: Panel) -> Iterator[str]:
     for name, values in columns.items():
         if _separates(values, levels) or _separates(-values, levels):
             yield f"{name} separates the levels perfectly, so only the prior bounds its slope"
+
+
+def remedy(panel: Panel) -> str:
+    """What to try when a computation has broken down."""
+    if has_covariates(panel):
+        return "Look for extreme covariate values, or try a smaller --kappa."
+    return "Try a smaller --kappa."
 
 
 def segment_cautions(panel: Panel, changepoints: list[int]) -> list[str]:

@@ -1,30 +1,14 @@
 """Each changepoint's date, estimated again once its neighbours are known."""
 
 from collections.abc import Sequence
+from functools import partial
 
-import numpy as np
-
-from stcp_jax.evidence.result import Evidence
-from stcp_jax.results.detection import Change, SpanTest, holds_split
+from stcp_jax.results.detection import Change, Span, SpanTest, holds_split
+from stcp_jax.results.grades import passes
 from stcp_jax.results.text import span_name
-from stcp_jax.search.segmentation import Score, Span
-from stcp_jax.search.verdicts import date_posterior, estimate, is_admissible, is_decisive, trial_cut
-
-
-def _change(first_index: int, span: Span, evidence: Evidence, n_times: int, margin: int) -> Change:
-    start, end = span
-    # The posterior is cut to the admissible dates only where they leave out its mode.
-    posterior = date_posterior(evidence, 1 if is_admissible(evidence, margin) else margin)
-    return Change(
-        index=start - 1 + estimate(evidence, margin),
-        first_index=first_index,
-        start=start,
-        end=end,
-        posterior=np.pad(posterior, (start - 1, n_times - end)),
-        log_bf=evidence.log_bf,
-        log_bf_error=evidence.log_bf_error,
-        kinds=evidence.kind_probabilities,
-    )
+from stcp_jax.search.defaults import THRESHOLD
+from stcp_jax.search.segmentation import Score
+from stcp_jax.search.verdicts import estimate, is_admissible, trial_cut
 
 
 def _between(index: int, cuts: Sequence[int], min_segment: int) -> Span:
@@ -42,7 +26,11 @@ def _uncounted(tests: Sequence[SpanTest], min_segment: int) -> list[int]:
 
 
 def date_changes(
-    tests: Sequence[SpanTest], score: Score | None, *, min_segment: int
+    tests: Sequence[SpanTest],
+    score: Score | None,
+    *,
+    min_segment: int,
+    threshold: float = THRESHOLD,
 ) -> tuple[tuple[Change, ...], list[str]]:
     """The changes that `tests` found, with warnings. Without `score` they stay where they are.
 
@@ -51,8 +39,9 @@ def date_changes(
     evidence would otherwise drown that of the change being dated.
     """
     n_times = tests[0].end
+    dated = partial(Change.within, n_times=n_times, margin=min_segment)
     changes = [
-        _change(test.split, (test.start, test.end), test.evidence, n_times, min_segment)
+        dated((test.start, test.end), test.evidence, first_index=test.split)
         for test in tests
         if test.split is not None and test.evidence is not None
     ]
@@ -71,9 +60,9 @@ def date_changes(
                 "a segment. It keeps its first date, and the evidence of the test that found it."
             )
             continue
-        changes[position] = _change(change.index, span, evidence, n_times, min_segment)
+        changes[position] = dated(span, evidence, first_index=change.index)
         found_by = next(test for test in tests if test.split == change.index)
-        if found_by.verdict == "change" and not is_decisive(evidence):
+        if found_by.verdict == "change" and not passes(evidence, threshold):
             warnings.append(
                 f"{where} is no longer decisive (log Bayes factor {evidence.log_bf:.1f}). It may "
                 "only have stood in for them."

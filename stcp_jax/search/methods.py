@@ -7,7 +7,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.search.progress import Update
 from stcp_jax.search.settings import DetectSettings, FitSettings, Settings
-from stcp_jax.search.verdicts import could_flip
+from stcp_jax.search.verdicts import error_matters
 
 
 def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | None) -> Evidence:
@@ -34,7 +34,9 @@ def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | Non
         min_segment=settings.min_segment,
         sensitivity=settings.sensitivity,
         exact=settings.exact,
-        threshold=partial(could_flip, min_segment=settings.min_segment),
+        threshold=partial(
+            error_matters, min_segment=settings.min_segment, threshold=settings.threshold
+        ),
         progress=update,
     )
 

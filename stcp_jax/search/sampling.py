@@ -12,6 +12,7 @@ from stcp_jax.results.fit import Arrays, Fit, summarise
 from stcp_jax.results.parameters import DIMENSIONS, MONITORED
 from stcp_jax.results.text import counted, listed
 from stcp_jax.search import convergence, methods
+from stcp_jax.search.cautions import remedy
 from stcp_jax.search.errors import NumericalError
 from stcp_jax.search.execution import Context
 from stcp_jax.search.progress import Update
@@ -175,6 +176,5 @@ def sample(panel: Panel, changepoints: list[int], settings: Settings, context: C
             except (np.linalg.LinAlgError, FloatingPointError) as error:
                 kept, failures = None, [*failures, str(error).rstrip(".")]
         raise NumericalError(
-            f"Sampling broke down in each of {_ATTEMPTS} tries: {failures[-1]}. "
-            "Look for extreme covariate values, or try a smaller --kappa."
+            f"Sampling broke down in each of {_ATTEMPTS} tries: {failures[-1]}. {remedy(panel)}"
         )

@@ -5,10 +5,10 @@ from dataclasses import replace
 from itertools import pairwise
 
 from stcp_jax.evidence.result import Evidence
-from stcp_jax.results.detection import SpanTest
+from stcp_jax.results.detection import Span, SpanTest
+from stcp_jax.search.defaults import THRESHOLD
 from stcp_jax.search.verdicts import estimate, is_too_short, judge, log_bf_at, trial_cut
 
-Span = tuple[int, int]  # the first and last time point, counted from 1
 # The spans of one call do not depend on each other, so they may be scored at the same time.
 Score = Callable[[Sequence[Span]], Sequence[Evidence]]
 
@@ -18,6 +18,7 @@ def segment(
     score: Score,
     *,
     min_segment: int,
+    threshold: float = THRESHOLD,
     n_changepoints: int | None = None,
     trial_cuts: bool = True,
 ) -> tuple[SpanTest, ...]:
@@ -31,7 +32,7 @@ def segment(
     def test(spans: Sequence[Span]) -> list[SpanTest]:
         searched = [(a, b) for a, b in spans if not is_too_short(b - a + 1, min_segment)]
         scores = dict(zip(searched, score(searched), strict=True))
-        return [judge(*span, scores.get(span), min_segment) for span in spans]
+        return [judge(*span, scores.get(span), min_segment, threshold) for span in spans]
 
     def cut(found: SpanTest) -> int | None:
         return trial_cut(found, min_segment) if trial_cuts else None

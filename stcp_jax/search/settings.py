@@ -1,10 +1,11 @@
 """The options of a run, checked before any work starts."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, Literal, Self
 
 from stcp_jax.data.errors import InputError
@@ -24,6 +25,13 @@ def _whole(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
     if int(value) > most:
         raise InputError(f"{name} must be at most {most}, not {value}.")
     return int(value)
+
+
+def _bayes_factor(name: str, value: Any) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and 1 <= value <= sys.float_info.max):
+        raise InputError(f"{name} must be a finite Bayes factor of at least 1, not {value!r}.")
+    return float(value)
 
 
 def _choose(name: str, value: Any, choices: tuple[str, ...]) -> None:
@@ -129,6 +137,7 @@ class FitSettings(Settings):
 @dataclass(frozen=True, kw_only=True)
 class DetectSettings(Settings):
     min_segment: int
+    threshold: float
     n_changepoints: int | None
     kinds: Iterable[str] | None
     sensitivity: bool
@@ -138,6 +147,7 @@ class DetectSettings(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._require_whole(min_segment=1)
+        self._set("threshold", _bayes_factor("--threshold", self.threshold))
         if self.n_changepoints is not None:
             self._require_whole(n_changepoints=0)
         self._set("sensitivity", bool(self.sensitivity))

@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 from stcp_jax.evidence.result import Evidence
-from stcp_jax.results.detection import SpanTest, Verdict
+from stcp_jax.results.detection import SpanTest, Verdict, date_posterior
+from stcp_jax.results.grades import DECISIVE, STRONG, margins, passes, support
+from stcp_jax.search.defaults import THRESHOLD
 
-_DECISIVE_LOG_BF = math.log(100)
-_DECISIVE_LOG_ODDS = math.log(99)  # a probability of 0.99
 _STANDARD_ERRORS = 3  # how far a numerical error is taken to reach
 _CANDIDATES = 3
 
@@ -28,30 +28,14 @@ def is_admissible(evidence: Evidence, min_segment: int) -> bool:
     return estimate(evidence) == estimate(evidence, min_segment)
 
 
-def date_posterior(evidence: Evidence, margin: int = 1) -> np.ndarray:
-    """The posterior over t0 = 0..T, given a change at least `margin` from both ends."""
-    return np.pad(softmax(evidence.log_posterior[margin:-margin]), margin)
-
-
 def log_bf_at(evidence: Evidence, t: int) -> float:
     """The log Bayes factor for a change at exactly `t`, against none."""
     inner = evidence.log_posterior[1:-1]
     return float(evidence.log_bf + inner[t - 1] - logsumexp(inner) + math.log(len(inner)))
 
 
-def _margins(evidence: Evidence) -> np.ndarray:
-    """How far the log Bayes factor and the log odds of a change exceed their thresholds."""
-    curve = evidence.log_posterior
-    log_odds = logsumexp(curve[1:-1]) - np.logaddexp(curve[0], curve[-1])
-    return np.array([evidence.log_bf - _DECISIVE_LOG_BF, log_odds - _DECISIVE_LOG_ODDS])
-
-
-def is_decisive(evidence: Evidence) -> bool:
-    return bool((_margins(evidence) > 0).all())
-
-
-def verdict(evidence: Evidence, min_segment: int) -> Verdict:
-    if not is_decisive(evidence):
+def verdict(evidence: Evidence, min_segment: int, threshold: float = THRESHOLD) -> Verdict:
+    if not passes(evidence, threshold):
         return "none"
     return "change" if is_admissible(evidence, min_segment) else "edge"
 
@@ -77,16 +61,32 @@ def _reach(evidence: Evidence) -> np.ndarray:
     return _STANDARD_ERRORS * np.array([evidence.log_bf_error, odds_error])
 
 
-def is_surely_decisive(evidence: Evidence) -> bool:
-    return bool((_margins(evidence) - _reach(evidence) > 0).all())
+def surely_passes(evidence: Evidence, threshold: float) -> bool:
+    return bool((margins(evidence, threshold) - _reach(evidence) > 0).all())
 
 
-def could_flip(evidence: Evidence, min_segment: int) -> bool:
+def _could_cross(evidence: Evidence, threshold: float) -> bool:
+    might_pass = (margins(evidence, threshold) + _reach(evidence) > 0).all()
+    return bool(might_pass) and not surely_passes(evidence, threshold)
+
+
+def could_make_or_break_finding(evidence: Evidence) -> bool:
+    return bool(abs(support(evidence) - math.log(STRONG)) < _reach(evidence)[1])
+
+
+def error_matters(evidence: Evidence, min_segment: int, threshold: float) -> bool:
+    """Whether the numerical error could flip the verdict or the grade."""
+    return (
+        could_flip(evidence, min_segment, threshold)
+        or _could_cross(evidence, DECISIVE)
+        or could_make_or_break_finding(evidence)
+    )
+
+
+def could_flip(evidence: Evidence, min_segment: int, threshold: float = THRESHOLD) -> bool:
     """Whether another verdict lies within reach of the numerical error."""
-    if not (_margins(evidence) + _reach(evidence) > 0).all():
-        return False
-    if not is_surely_decisive(evidence):
-        return True
+    if not surely_passes(evidence, threshold):
+        return _could_cross(evidence, threshold)
     curve, errors = evidence.log_posterior, evidence.log_evidence_error
     if errors is None or min_segment == 1:
         return False
@@ -105,7 +105,9 @@ def _peaks(evidence: Evidence) -> list[tuple[int, float]]:
     return list(zip(ranked.tolist(), date_posterior(evidence)[ranked].tolist(), strict=True))
 
 
-def judge(start: int, end: int, evidence: Evidence | None, min_segment: int) -> SpanTest:
+def judge(
+    start: int, end: int, evidence: Evidence | None, min_segment: int, threshold: float = THRESHOLD
+) -> SpanTest:
     """The test of a span, which has no evidence if it is too short to search."""
     if evidence is None:
         return SpanTest(start=start, end=end, verdict="too_short")
@@ -113,13 +115,13 @@ def judge(start: int, end: int, evidence: Evidence | None, min_segment: int) -> 
     return SpanTest(
         start=start,
         end=end,
-        verdict=verdict(evidence, min_segment),
+        verdict=verdict(evidence, min_segment, threshold),
         index=offset + estimate(evidence),
         evidence=evidence,
-        uncertain=could_flip(evidence, min_segment),
+        uncertain=could_flip(evidence, min_segment, threshold),
         candidates=tuple((offset + t, share) for t, share in _peaks(evidence)),
         sensitivity=tuple(
-            (kappa, verdict(other, min_segment), offset + estimate(other), other.log_bf)
+            (kappa, verdict(other, min_segment, threshold), offset + estimate(other), other.log_bf)
             for kappa, other in evidence.sensitivity
         ),
     )

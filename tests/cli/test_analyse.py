@@ -1,5 +1,6 @@
 import json
 import re
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +44,38 @@ def test_detect_prints_tests_and_estimates_and_saves_what_the_library_gives(file
     panel = stcp.read_panel(file, covariates=["x1"], varying=["z1"])
     assert_same(replace(saved, command=None), stcp.detect(panel, seed=2, kappa=9.0, draws=25))
     assert stcp_command(capsys, "detect", file, "--out", out, *flags)[:2] == (2, "")
+
+
+@pytest.fixture
+def terminal(capsys, monkeypatch):
+    """Runs a command with both streams on one terminal, and gives what that shows."""
+
+    def run(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setenv("COLUMNS", "100")
+            patch.setattr(sys.stdout, "isatty", lambda: True)
+            patch.setattr(sys, "stderr", sys.stdout)
+            return stcp_command(capsys, *arguments, "--quiet")[1]
+
+    return run
+
+
+def test_a_terminal_gets_the_answer_then_the_cautions_then_the_place(file, terminal):
+    shown = terminal("detect", file, "--draws", 25, "--out", file.parent / "result")
+    starts = [line.split()[0] for line in shown.splitlines() if not line.startswith(" ")]
+    assert starts[:5] == ["Found", "Change", "Change", "Warning:", "Saved"]
+    assert "did not fully settle" in shown and "R-hat" not in shown and "Tests" not in shown
+    verbose = terminal("detect", file, "--draws", 25, "--verbose")
+    assert verbose.index("Found") < verbose.index("Sampling stopped") < verbose.index("Tests")
+    assert "Estimates" in terminal("fit", file, "--draws", 25)
+    assert f"{ODD}: up after 2020-05-18 (decisive)" in terminal("detect", file, "--by", "site")
+
+
+def test_piped_tables_follow_the_answer_and_give_odds(file, capsys):
+    _, shown, _ = stcp_command(capsys, "detect", file, "--no-fit", "--threshold", 1e6)
+    assert shown.startswith("Found 1 changepoint and 1 further change.")
+    assert has_row(shown, 45, "2020-11-09", "decisive") and "P(change)" not in shown
+    assert re.search(r"21-45 +none .* 1:20\b", shown)
 
 
 def test_candidates_kinds_priors_and_chains_are_shown(file, capsys, monkeypatch):

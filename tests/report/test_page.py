@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stcp_jax.report import blocks, phrases
+from stcp_jax.model.simulation import Segment, simulate
+from stcp_jax.report import blocks
 from stcp_jax.report.page import render
 from stcp_jax.results.detection import SpanTest
 from stcp_jax.results.groups import Groups
@@ -15,7 +16,6 @@ from tests.results.examples import (
     example_detection,
     example_fit,
     example_groups,
-    example_panel,
     peaked_evidence,
 )
 
@@ -36,7 +36,7 @@ def test_a_detection_opens_with_its_dates_and_warnings(words):
     opening = text.partition("Levels over time")[0]
     assert "The pattern changed after 2020-05-18 and after 2020-11-09" in opening
     assert "Read with care Mind this." in opening
-    assert re.findall("Change after|The share of", opening) == ["Change after", "The share of"] * 2
+    assert re.findall("Change after|reports at", opening) == ["Change after", "reports at"] * 2
     assert not re.search("probit|latent|posterior|covariance|regime", opening)
     assert "the baseline rose" in text and "the baseline fell" in text
     assert text.count("too short to search") == 2
@@ -44,19 +44,20 @@ def test_a_detection_opens_with_its_dates_and_warnings(words):
 
 
 @pytest.mark.parametrize(
-    ("verdict", "headline"),
+    ("verdict", "height", "headline"),
     [
-        ("none", "No clear change"),
-        ("edge", "A change near one end of the data, after 2020-02-03,"),
-        ("too_short", "Too few"),
+        ("none", 1, "No clear change"),
+        ("none", 6.5, "The pattern probably changed after 2020-02-03"),
+        ("edge", 20, "The pattern changed after 2020-02-03"),
+        ("too_short", None, "Too few"),
     ],
 )
-def test_no_changepoint(words, verdict, headline):
-    scored = {} if verdict == "too_short" else {"index": 5, "evidence": peaked_evidence(60, {5: 1})}
+def test_no_changepoint(words, verdict, height, headline):
+    scored = {} if height is None else {"index": 5, "evidence": peaked_evidence(60, {5: height})}
     tests = (SpanTest(start=1, end=60, verdict=verdict, **scored),)
     text = words(example_detection(changes=(), tests=tests, fit=example_fit(changepoints=())))
     assert text.startswith(f"Changepoint report {headline}")
-    assert ("Found no changepoint" in text) == (verdict == "none")
+    assert ("Found no changepoint" in text) == (height == 1)
     assert "The fitted model" in text and "Clear differences" not in text
 
 
@@ -92,10 +93,10 @@ def test_groups_list_those_that_finished_and_those_that_failed(words):
     assert "site1 No data." in words(Groups(results={}, failures={"site1": "No data."}))
 
 
-def test_the_shift_in_levels_is_told_at_the_level_that_moved_most():
-    levels = np.repeat([[1, 2, 2, 0], [1, 3, 4, 4]], 30, axis=0)
-    sentence = phrases.level_shift(replace(example_panel(4), levels=levels), 1, 30, 60)
-    assert "level 3 or above was 0% in the period before it and 75% in" in sentence
+def test_a_run_without_covariates_never_speaks_of_them(words):
+    text = words(example_detection(simulate([Segment(60)], n_sites=3)))
+    text = text.rpartition("Repeating the run")[0]  # which lists every setting by its name
+    assert "What changed" in text and not re.search("covariate|slope|coefficient", text, re.I)
 
 
 def test_the_same_result_gives_the_same_page_in_any_style():

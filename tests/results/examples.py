@@ -1,6 +1,7 @@
 """Results made up without a sampler, for testing what reads them."""
 
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from stcp_jax.model.simulation import Segment, simulate
 from stcp_jax.results.archive import flatten
 from stcp_jax.results.checks import PredictiveChecks
 from stcp_jax.results.detection import Change, Detection, SpanTest
+from stcp_jax.results.findings import gather
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.parameters import DIMENSIONS, axis_labels
@@ -130,7 +132,8 @@ def example_detection(panel=None, **fields):
         "versions": fit.versions,
         "command": "stcp detect levels.csv --covariate x1 --varying z1 --out result",
     }
-    return Detection(**defaults | fields)
+    result = Detection(**defaults | fields)
+    return replace(result, findings=gather(result, {}))
 
 
 def example_groups():

@@ -73,6 +73,24 @@ def test_the_summary_is_strict_json_with_the_promised_keys(result, saved):
     assert found == pytest.approx(expected)
 
 
+def test_findings_are_in_the_summary_and_their_table(result, saved):
+    first, second = json.loads((saved / "summary.json").read_text())["findings"]
+    assert (first["index"], first["first_after"], first["direction"]) == (20, "2020-05-25", "up")
+    assert (second["grade"], second["counted"], second["direction"]) == ("decisive", True, "down")
+    table = pd.read_csv(saved / "findings.csv")
+    assert table["credible_set"][1] == "43 44 45 46 47"
+    assert table["size"].tolist() == pytest.approx([finding.size for finding in result.findings])
+
+
+def test_each_groups_findings_are_listed_at_the_top(tmp_path):
+    write_files(groups := example_groups(), tmp_path)
+    assert [finding.index for finding in groups.findings["site2"]] == [20, 45]
+    records = json.loads((tmp_path / "summary.json").read_text())["groups"]
+    assert [len(record["findings"]) for record in records] == [2, 2, 2, 0]
+    table = pd.read_csv(tmp_path / "findings.csv")
+    assert table.query("group == 'site3'")["index"].tolist() == [20, 45]
+
+
 def test_the_tables_are_tidy(result, saved):
     tables = {path.stem: pd.read_csv(path, dtype=str) for path in saved.glob("*.csv")}
     assert tables["latent"]["site"][:3].tolist() == ["'=1+1", "Zürich", "007"]
@@ -135,6 +153,9 @@ def test_a_format_1_result_still_opens():
     result = stcp.load(directory)
     assert result.changepoints == [change["index"] for change in summary["changepoints"]] != []
     assert list(result.changes[0].credible_set) == summary["changepoints"][0]["credible_set"]
+    (finding,) = result.findings
+    assert "findings" not in summary and (finding.grade, finding.direction) == ("decisive", "up")
+    assert (finding.index, finding.log_bf) == (result.changes[0].index, result.changes[0].log_bf)
     assert result.tests[0].log_bf == summary["tests"][0]["log_bf"]
     assert data_hash(result.panel) == summary["data_hash"]
     means = [row["mean"] for row in summary["parameters"]]

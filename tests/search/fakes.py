@@ -24,6 +24,17 @@ class Planted:
         return [self.evidence(*span) for span in spans]
 
 
+class Scripted(Planted):
+    """Sees different changes in the spans named in `script`."""
+
+    def __init__(self, changes, script):
+        super().__init__(changes)
+        self.script = script
+
+    def evidence(self, start, end):
+        return Planted(self.script.get((start, end), self.changes)).evidence(start, end)
+
+
 def weigh(span, settings, seed, update):
     """Peaks after weeks 20 and 45 of a simulated panel, whose heights depend on the seed."""
     start, lift = round(span.times[0]) + 1, np.random.default_rng(seed).random()

@@ -6,7 +6,7 @@ import pytest
 from stcp_jax.search.dating import date_changes
 from stcp_jax.search.segmentation import segment
 from tests.results.examples import peaked_evidence
-from tests.search.fakes import Planted
+from tests.search.fakes import Planted, Scripted
 
 
 def outline(tests):
@@ -54,17 +54,6 @@ def test_a_given_number_takes_the_best_splits_whatever_their_verdicts():
 def test_a_given_number_takes_only_admissible_splits_and_stops_when_none_is_left():
     tests = segment(48, Planted({3: 20, 24: 5}), min_segment=12, n_changepoints=2)
     assert (tests[0].verdict, tests[0].index, splits(tests)) == ("edge", 3, [24])
-
-
-class Scripted(Planted):
-    """Sees different changes in the spans named in `script`."""
-
-    def __init__(self, changes, script):
-        super().__init__(changes)
-        self.script = script
-
-    def evidence(self, start, end):
-        return Planted(self.script.get((start, end), self.changes)).evidence(start, end)
 
 
 def dated(n_times, score):

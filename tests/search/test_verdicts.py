@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stcp_jax.search.verdicts import could_flip, judge, log_bf_at, verdict
+from stcp_jax.search.verdicts import could_flip, error_matters, judge, log_bf_at, verdict
 from tests.results.examples import peaked_evidence
 
 
@@ -40,6 +40,13 @@ def test_a_change_also_needs_to_beat_the_other_end():
 )
 def test_an_error_that_reaches_the_threshold_could_flip_the_verdict(log_bf, error, expected):
     assert could_flip(with_log_bf(log_bf, error), 12) is expected
+
+
+@pytest.mark.parametrize(
+    ("log_bf", "expected"), [(2.2, True), (3.5, False), (4.7, True), (7, True)]
+)
+def test_an_error_matters_near_either_grade_and_near_the_threshold(log_bf, expected):
+    assert error_matters(with_log_bf(log_bf, 0.1), 12, threshold=1000) is expected
 
 
 def test_an_error_could_flip_a_change_to_an_edge_or_through_the_probability():

@@ -16,28 +16,34 @@ from stcp_jax.data.errors import InputError
 from stcp_jax.report.figures import sources, style, timelines
 from stcp_jax.report.figures.maps import draw_sites
 from stcp_jax.report.figures.sources import Fitted
-from stcp_jax.report.figures.time_axis import TimeAxis, credible_entry
+from stcp_jax.report.figures.time_axis import UNCOUNTED, TimeAxis, credible_entry
 from stcp_jax.results.groups import Groups
 
 
 def group_changes(groups: Groups, *, ax: Axes | None = None) -> Axes:
-    """A row for each group, with its changepoints and their credible sets."""
+    """A row for each group, with its changes and their credible sets."""
     results = _finished(groups)
     ax = ax or style.new_axes((style.WIDE[0], style.rows_height(len(results))))
-    covered, dates, spans = [], [], []
+    covered, spans = [], []
+    dates: list[tuple[float, int]] = []
+    uncounted: list[tuple[float, int]] = []
     for row, result in enumerate(results.values()):
         axis = TimeAxis(result.panel.time_labels)
         covered.append((row, axis.x[0], axis.x[-1]))
-        for index, credible_set in sources.dated_changes(result):
-            dates.append((float(axis.between(index)), row))
-            spans += [(row, *span) for span in axis.credible_spans(credible_set)]
+        for mark in sources.marks(result):
+            (dates if mark.counted else uncounted).append((float(axis.between(mark.index)), row))
+            spans += [(row, *span) for span in axis.credible_spans(mark.credible_set)]
     size = float(np.clip(400 / len(results), 1, 5))
     ax.hlines(*np.transpose(covered), color=style.NO_DATA, lw=size / 5, rasterized=True)
     ax.hlines(*np.reshape(spans, (-1, 3)).T, color=style.BLUE, lw=0.7 * size, rasterized=True)
     (dots,) = ax.plot(*np.reshape(dates, (-1, 2)).T, "o", color=style.INK, ms=size, mew=0)
+    entries: list[tuple[Artist, str]] = [(dots, "Change")]
+    if uncounted:
+        (rings,) = ax.plot(*np.transpose(uncounted), "o", color=style.INK, ms=size, mfc="white")
+        entries.append((rings, UNCOUNTED))
     _common_axis(results)[0].apply(ax)
     style.label_rows(ax, list(results), "groups")
-    style.legend(ax, [(dots, "Change"), *([credible_entry()] if spans else [])])
+    style.legend(ax, [*entries, *([credible_entry()] if spans else [])])
     return ax
 
 
@@ -50,8 +56,8 @@ def group_map(groups: Groups, *, ax: Axes | None = None) -> Axes:
     panels = [result.panel for result in results.values()]
     firsts = np.array(
         [
-            rank[r.panel.time_labels[r.changepoints[0] - 1]] if r.changepoints else np.nan
-            for r in results.values()
+            rank[panel.time_labels[marks[0].index - 1]] if marks else np.nan
+            for panel, marks in zip(panels, map(sources.marks, results.values()), strict=True)
         ]
     )
     found = firsts[np.isfinite(firsts)]
@@ -93,10 +99,10 @@ def group_averages(
         sources.position(name, list(results), "finished group")
         result = results[name]
         entries.append((ax.plot(*line(result), color=colour)[0], style.literal(name)))
-        for index in result.changepoints:
-            x = float(TimeAxis(result.panel.time_labels).between(index))
+        for mark in sources.marks(result):
+            x = float(TimeAxis(result.panel.time_labels).between(mark.index))
             ax.axvline(x, color=colour, lw=1.2, ls="--")
-    if any(results[name].changepoints for name in names):
+    if any(sources.marks(results[name]) for name in names):
         entries.append((Line2D([], [], color=style.INK, lw=1.2, ls="--"), "Its change"))
     _common_axis(results)[0].apply(ax)
     timelines.label_window(ax, first, window)

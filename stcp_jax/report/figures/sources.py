@@ -1,6 +1,7 @@
 """What a figure needs from whichever kind of object it was given."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
+from stcp_jax.results.wording import bare_changes
 
 Fitted = Fit | Detection
 Source = Panel | Fitted
@@ -28,18 +30,21 @@ def fit_of(result: Fitted) -> Fit:
     return fit
 
 
-def dated_changes(source: Source) -> list[tuple[int, tuple[int, ...]]]:
-    """Each changepoint with its credible set, which is empty where the date was given."""
-    if isinstance(source, Detection):
-        return [(change.index, change.credible_set) for change in source.changes]
-    return [(index, ()) for index in source.changepoints] if isinstance(source, Fit) else []
+@dataclass(frozen=True, order=True)
+class Mark:
+    """A change to draw."""
+
+    index: int
+    credible_set: tuple[int, ...] = ()  # empty where the date was given
+    counted: bool = True
 
 
-def edge_changes(source: Source) -> list[int]:
-    """Decisive changes that lie too near an end of their span to count as changepoints."""
-    tests = source.tests if isinstance(source, Detection) else ()
-    found = {test.index for test in tests if test.verdict == "edge" and test.index is not None}
-    return sorted(found - {index for index, _ in dated_changes(source)})
+def marks(source: Source) -> list[Mark]:
+    """Each finding and each other changepoint, in time order."""
+    if not isinstance(source, Detection):
+        return [Mark(index) for index in source.changepoints] if isinstance(source, Fit) else []
+    found = [Mark(f.index, f.credible_set, f.counted) for f in source.findings]
+    return sorted(found + [Mark(c.index, c.credible_set) for c in bare_changes(source)])
 
 
 def position(name: str, names: Sequence[str], what: str) -> int:

@@ -34,6 +34,20 @@ def new_axes(size: tuple[float, float]) -> Axes:
     return ax
 
 
+def axes_below(ax: Axes) -> Axes:
+    """New axes in the lowest quarter of the room of `ax`, with the same x axis."""
+    if (room := ax.get_subplotspec()) is not None:
+        rows = room.subgridspec(2, 1, height_ratios=(3, 1), hspace=0.06)
+        ax.set_subplotspec(rows[0])
+        below = ax.figure.add_subplot(rows[1], sharex=ax)
+    else:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom + 0.3 * height, width, 0.7 * height))
+        below = ax.figure.add_axes((left, bottom, width, 0.25 * height), sharex=ax)
+    below.spines[["top", "right"]].set_visible(False)
+    return below
+
+
 def literal(text: str, longest: int = _LONGEST_NAME) -> str:
     """A user's name for something, made to show as typed and not as mathematics."""
     # XML cannot hold the last two characters.

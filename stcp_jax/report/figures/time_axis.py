@@ -10,10 +10,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from stcp_jax.report.figures.sources import Source, dated_changes, edge_changes
+from stcp_jax.report.figures.sources import Source, marks
 from stcp_jax.report.figures.style import BLUE, INK
 from stcp_jax.results.text import runs
 
+UNCOUNTED = "Change, not counted"
 _HOLE_STEPS = 4  # a longer gap between time points is left blank
 
 
@@ -98,14 +99,14 @@ class TimeAxis:
         return [(self.x[first - 1], self.x[last]) for first, last in runs(credible_set)]
 
     def mark(self, ax: Axes, source: Source) -> list[tuple[Artist, str]]:
-        """Draw changepoints as lines and credible sets as bars on top. Returns legend entries."""
+        """Draw changes as lines and credible sets as bars on top. Returns legend entries."""
         halo = [patheffects.withStroke(linewidth=3.2, foreground="white")]
-        changes = dated_changes(source)
-        spans = [span for _, credible in changes for span in self.credible_spans(credible)]
+        changes = marks(source)
+        spans = [span for change in changes for span in self.credible_spans(change.credible_set)]
         entries: list[tuple[Artist, str]] = []
         for label, dashes, indices in (
-            ("Change", "-", [index for index, _ in changes]),
-            ("Change near an end", "--", edge_changes(source)),
+            ("Change", "-", [change.index for change in changes if change.counted]),
+            (UNCOUNTED, "--", [change.index for change in changes if not change.counted]),
         ):
             for index in indices:
                 x = float(self.between(index))

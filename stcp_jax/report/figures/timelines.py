@@ -1,4 +1,4 @@
-"""The data over time, with any changepoints."""
+"""The data over time, with any changes."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -15,6 +15,8 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.sources import Source
 from stcp_jax.report.figures.time_axis import TimeAxis
+from stcp_jax.results import probability
+from stcp_jax.results.detection import Detection
 
 _MOST_CELLS = 1_000_000  # of a heatmap; a screen has no more pixels for it
 _MOST_LINES = 300
@@ -51,6 +53,29 @@ def shares(source: Source, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     axis.apply(ax)
     style.level_key(ax, panel, axis.mark(ax, source))
+    return ax
+
+
+def change_probability(detection: Detection, *, ax: Axes | None = None) -> Axes:
+    """The share of sites at each level and, under it, the probability of a change at each date.
+
+    The room of `ax` is divided in two. It keeps the data, and the last of its figure's axes is new.
+    """
+    if not isinstance(detection, Detection):
+        raise InputError(f"This figure needs a Detection, not a {type(detection).__name__}.")
+    ax = ax or style.new_axes((style.WIDE[0], 4.2))
+    below = style.axes_below(ax)
+    shares(detection, ax=ax)
+    axis = TimeAxis(detection.panel.time_labels)
+    heights = probability.change_probability(detection)[1:-1]
+    below.stairs(heights, axis.x, fill=True, facecolor=style.BLUE, edgecolor=style.BLUE, lw=0.6)
+    below.set(ylim=(0, 1.03), yticks=[0, 0.5, 1], ylabel="Probability\nof a change")
+    below.yaxis.set_major_formatter(PercentFormatter(1))
+    below.grid(axis="y", color=style.NO_DATA)
+    below.set_axisbelow(True)
+    axis.apply(below)
+    ax.tick_params(axis="x", labelbottom=False)
+    ax.set_xlabel("")
     return ax
 
 

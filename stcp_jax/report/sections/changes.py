@@ -2,48 +2,36 @@
 
 import numpy as np
 
-from stcp_jax.data.panel import SITE_EFFECT
+from stcp_jax.data.panel import SITE_EFFECT, Panel
 from stcp_jax.report import differences, phrases
 from stcp_jax.report.blocks import Block, Box, Heading, Section, Table, Text, grid, picture
 from stcp_jax.report.figures import estimates, maps
 from stcp_jax.report.phrases import number
 from stcp_jax.results.fit import Fit
+from stcp_jax.results.kinds import has_covariates
 
 _MOST_DRAWN = 8  # changes or periods; beyond these the page gives tables alone
 _MOST_MAPS = 12
 
-GLOSSARY = Box(
-    [
-        Text(
-            "The model reads each level as a band on a hidden scale, whose unit is the typical "
-            "size of the noise in one report."
-        ),
-        Table(
-            ["Term", "Meaning"],
-            [
-                [
-                    "Baseline",
-                    "Where a site stands on that scale with all covariates at their mean.",
-                ],
-                [
-                    "Effect",
-                    "How far it moves when a covariate rises by one standard deviation (sd).",
-                ],
-                [
-                    "Size of swings",
-                    "The sd of the rises and falls that nearby places and times share.",
-                ],
-                [
-                    "Reach",
-                    "The distance, or the time, at which the swings' correlation is one half.",
-                ],
-                ["95% interval", "The range that holds the true value with 95% probability."],
-            ],
-            numeric=False,
-        ),
-    ],
-    title="What these terms mean",
-)
+
+def glossary(panel: Panel) -> Box:
+    terms = {"Baseline": "Where a site stands on that scale."}
+    if has_covariates(panel):
+        terms = {
+            "Baseline": "Where a site stands on that scale with all covariates at their mean.",
+            "Effect": "How far it moves when a covariate rises by one standard deviation (sd).",
+        }
+    terms |= {
+        "Size of swings": "The sd of the rises and falls that nearby places and times share.",
+        "Reach": "The distance, or the time, at which the swings' correlation is one half.",
+        "95% interval": "The range that holds the true value with 95% probability.",
+    }
+    scale = Text(
+        "The model reads each level as a band on a hidden scale, whose unit is the typical "
+        "size of the noise in one report."
+    )
+    table = Table(["Term", "Meaning"], list(terms.items()), numeric=False)
+    return Box([scale, table], title="What these terms mean")
 
 
 def _with_unit(fit: Fit, name: str) -> str:
@@ -88,10 +76,12 @@ def difference_blocks(fit: Fit, change: int) -> list[Block]:
 def what_changed(fit: Fit) -> Section:
     blocks: list[Block] = [
         Text(
-            "The period before each change beside the period after it, taking the dates as known. "
-            "A difference is clear, and in bold, where its 95% interval excludes zero."
+            "The period before each changepoint beside the period after it, taking the dates as "
+            "known. A difference is clear, and in bold, where its 95% interval excludes zero. "
+            "The pattern across sites can change, with other sites standing high, while the size "
+            "and reach of the swings stay as they were."
         ),
-        GLOSSARY,
+        glossary(fit.panel),
     ]
     for k, index in enumerate(fit.changepoints):
         sentence, table = difference_blocks(fit, k)
@@ -120,7 +110,7 @@ def periods(fit: Fit) -> Section:
     names = [phrases.period(fit.panel, *segment) for segment in fit.segments]
     blocks: list[Block] = [
         Text("The model's estimates (posterior medians), with 95% intervals."),
-        *([] if fit.changepoints else [GLOSSARY]),
+        *([] if fit.changepoints else [glossary(fit.panel)]),
         period_table(fit),
         Heading("How alike nearby places and times are"),
         Text("Correlation on the hidden scale, noise included: 0 is unrelated and 1 is identical."),

@@ -3,33 +3,32 @@
 from stcp_jax.report import phrases
 from stcp_jax.report.blocks import Block, Box, Section, Table, Text, picture
 from stcp_jax.report.figures import groups as figures
-from stcp_jax.report.figures import style
+from stcp_jax.report.figures import sources, style
 from stcp_jax.report.sections import changes, opening
 from stcp_jax.report.sections.exploration import spread_out
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.groups import Groups, folder_name
 from stcp_jax.results.text import counted
-from stcp_jax.results.wording import describe
+from stcp_jax.results.wording import changed_groups, describe, is_forced
 
 
 def headline(groups: Groups) -> str:
-    searched = [part for part in groups.results.values() if isinstance(part, Detection)]
-    if not searched or groups.settings.get("n_changepoints") is not None:
+    if not groups.findings or is_forced(groups):
         return f"Results for {counted(len(groups.results), 'group')}"
-    changed = sum(bool(part.changes) for part in searched)
-    return f"The pattern changed in {changed:,} of {counted(len(searched), 'group')}"
+    changed = len(changed_groups(groups))
+    return f"The pattern changed in {changed:,} of {counted(len(groups.findings), 'group')}"
 
 
 def summary(groups: Groups) -> list[Block]:
     return [
-        Text(f"Each group of sites was analysed on its own. {opening.MEANING}", "note"),
         Text(" ".join(describe(groups))),
         *opening.warning_boxes(groups, settled=True),
+        Text(f"Each group of sites was analysed on its own. {opening.MEANING}", "note"),
     ]
 
 
 def _side_by_side(groups: Groups) -> Section:
-    changed = [name for name, part in groups.results.items() if part.changepoints]
+    changed = [name for name, part in groups.results.items() if sources.marks(part)]
     return Section(
         "Side by side",
         [
@@ -74,7 +73,7 @@ def sections(groups: Groups) -> list[Section]:
         )
         each: list[Block] = [
             note,
-            changes.GLOSSARY,
+            changes.glossary(next(iter(groups.results.values())).panel),
             *(_one_group(groups, name) for name in groups.results),
         ]
         found += [_side_by_side(groups), Section("Each group", each)]

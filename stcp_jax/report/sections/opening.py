@@ -3,16 +3,15 @@
 from stcp_jax.report import phrases
 from stcp_jax.report.blocks import Block, Box, Section, Text, picture
 from stcp_jax.report.figures import style, timelines
-from stcp_jax.report.figures.sources import Fitted, edge_changes
+from stcp_jax.report.figures.sources import Fitted, marks
+from stcp_jax.results import wording
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.result import Result
 from stcp_jax.results.text import counted
-from stcp_jax.results.wording import describe
 
 _MOST_WARNINGS = 6
-_UNSETTLED = "The computation did not fully settle, so do not rely on the model's estimates below."
 MEANING = (
-    "A changepoint is a date on which the pattern of levels shifts more abruptly, and for longer, "
+    "A change is a date on which the pattern of levels shifts more abruptly, and for longer, "
     "than its ordinary rises and falls explain. It says when, not why."
 )
 
@@ -23,47 +22,34 @@ def _dates(result: Fitted, indices: list[int]) -> str:
 
 
 def headline(result: Fitted) -> str:
-    found = result.changepoints
-    searched = isinstance(result, Detection) and result.settings.get("n_changepoints") is None
-    if isinstance(result, Detection) and not found:
-        if result.tests[0].verdict == "too_short":
-            return "Too few time points to search for a change"
-        if edges := edge_changes(result):
-            dates = _dates(result, edges)
-            return f"A change near one end of the data, {dates}, and no other clear one"
+    given = result.changepoints
+    if not isinstance(result, Detection) or (given and wording.is_forced(result)):
+        return f"The model with {counted(len(given), 'change') if given else 'no change'} assumed"
+    if result.tests[0].verdict == "too_short":
+        return "Too few time points to search for a change"
+    if not (found := [mark.index for mark in marks(result)]):
         return "No clear change in the pattern"
-    if not searched:
-        return f"The model with {counted(len(found), 'change') if found else 'no change'} assumed"
-    if len(found) > 3:
-        return f"The pattern changed {len(found)} times"
-    return f"The pattern changed {_dates(result, found)}"
+    sure = any(finding.grade == "decisive" for finding in result.findings)
+    changed = f"The pattern {'changed' if sure else 'probably changed'}"
+    return (
+        f"{changed} {len(found)} times" if len(found) > 3 else f"{changed} {_dates(result, found)}"
+    )
 
 
 def sentences(result: Fitted) -> list[Block]:
-    """What `describe` says, with what the levels did beside each change."""
-    said, ends = describe(result), [0, *result.changepoints, result.panel.n_times]
-    shifts = [
-        phrases.level_shift(result.panel, ends[k] + 1, index, ends[k + 2])
-        for k, index in enumerate(result.changepoints)
-    ]
-    if not (isinstance(result, Detection) and shifts):
-        # "Found no changepoint" would seem to deny the change near an end that follows it.
-        return [Text(sentence) for sentence in said[bool(edge_changes(result)) :]]
-    changes, rest = said[1 : 1 + len(shifts)], said[1 + len(shifts) :]
+    if not isinstance(result, Detection):
+        return [Text(sentence) for sentence in wording.describe(result)]
     return [
-        Text(said[0]),
-        *(
-            Text(f"{change} {shift}", "finding")
-            for change, shift in zip(changes, shifts, strict=True)
-        ),
-        *(Text(sentence) for sentence in rest),
+        Text(wording.opening(result)),
+        *(Text(story, "finding") for story in wording.stories(result)),
+        *(Text(remark) for remark in wording.remarks(result)),
     ]
 
 
 def warning_boxes(result: Result, settled: bool) -> list[Block]:
     """Those in plain words come first. Diagnostics of the chains are folded away."""
-    technical = [warning for warning in result.warnings if "R-hat" in warning]
-    texts: list[Block] = [] if settled else [Text(_UNSETTLED)]
+    technical = [warning for warning in result.warnings if wording.is_technical(warning)]
+    texts: list[Block] = [] if settled else [Text(wording.UNSETTLED)]
     texts += [Text(warning) for warning in result.warnings if warning not in technical]
     if rest := texts[_MOST_WARNINGS:]:
         texts[_MOST_WARNINGS:] = [Box(rest, title=counted(len(rest), "more warning"))]
@@ -80,22 +66,28 @@ def warning_boxes(result: Result, settled: bool) -> list[Block]:
 
 
 def summary(result: Fitted) -> list[Block]:
-    fit = result.fit if isinstance(result, Detection) else result
-    settled = fit is None or fit.converged
     context = Text(f"{phrases.extent(result.panel)} {MEANING}", "note")
-    return [context, *sentences(result), *warning_boxes(result, settled)]
+    return [*sentences(result), *warning_boxes(result, wording.is_settled(result)), context]
 
 
 def overview(result: Fitted) -> Section:
-    panel = result.panel
-    marks = " A black line is a change." * bool(result.changepoints)
-    if marks and isinstance(result, Detection):
-        marks += " The blue bar above it covers the dates that hold 95% of the probability."
+    panel, drawn = result.panel, marks(result)
+    key = " A black line is a change." * bool(drawn)
+    if not all(mark.counted for mark in drawn):
+        key += " It is dashed if it is not counted as a changepoint."
+    if any(mark.credible_set for mark in drawn):
+        key += " The blue bar above it covers its likely dates (95%)."
     blocks: list[Block] = []
-    if panel.n_sites > 1:
-        caption = "The share of sites at each level. Darker is higher." + marks
+    caption = "The share of sites at each level. Darker is higher." + key
+    if isinstance(result, Detection):
+        caption += (
+            " Underneath is the probability of a change at each date, from even odds before "
+            "seeing the data."
+        )
+        blocks.append(picture(caption, timelines.change_probability, result, height=4.0, wide=True))
+    elif panel.n_sites > 1:
         blocks.append(picture(caption, timelines.shares, result, height=3.0, wide=True))
-    caption = "Every report: a row for each site, from north to south." + marks * (not blocks)
+    caption = "Every report: a row for each site, from north to south." + key * (not blocks)
     height = style.rows_height(panel.n_sites)
     blocks.append(picture(caption, timelines.levels, result, height=height, wide=True))
     return Section("Levels over time", blocks)

@@ -15,6 +15,8 @@ from stcp_jax.results.provenance import data_hash
 from stcp_jax.results.result import Result
 from stcp_jax.results.text import counted
 
+_BY_SITE = "Slopes by site are in parameters.csv."
+
 
 def _parameter_table(summary: pd.DataFrame) -> Table:
     rows = [
@@ -60,7 +62,7 @@ def _convergence(fit: Fit) -> list[Block]:
                     caption, diagnostics.trace, fit, slowest["name"], segment, height=2.2, wide=True
                 ),
                 _parameter_table(summary[variables != "gamma"]),
-                Text("Slopes by site are in parameters.csv.", "small"),
+                *([Text(_BY_SITE, "small")] if (variables == "gamma").any() else []),
             ],
             title="The chains, and every parameter",
         ),
