@@ -33,7 +33,7 @@ def run(flags: argparse.Namespace) -> None:
 
 
 def write_report(flags: argparse.Namespace) -> None:
-    from benchmarks.study.report import report  # `run` does without ruptures
+    from benchmarks.study.report import report  # `run` does without the peers
 
     if not (records := journal.read(flags.out / JOURNAL)):
         raise InputError(f"There are no results in {flags.out}: use the command `run` first.")

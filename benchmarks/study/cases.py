@@ -14,6 +14,7 @@ N_SITES = 30
 CUTPOINTS = (0.0, 1.5, 3.0)
 # Steps straddle these, so that neither side of a change is pushed into the end levels.
 MIDDLE, SLOPE = 1.5, 0.5
+PERIOD = 26
 FIELD = Field(sd=1.0, space_decay=0.01, time_decay=0.4)
 SECOND_FIELD = Field(sd=2.0, space_decay=0.05, time_decay=0.2)
 
@@ -37,6 +38,7 @@ class Case:
     shared_field: Field = FIELD
     missing: float = 0.0
     noise: Noise | None = None
+    period: float | None = None  # of a season, for the one peer that is told it
 
     @property
     def n_changes(self) -> int:
@@ -87,7 +89,7 @@ def _trend(rng: np.random.Generator, weeks: np.ndarray) -> np.ndarray:
 
 
 def _season(rng: np.random.Generator, weeks: np.ndarray) -> np.ndarray:
-    return rng.standard_normal(weeks.shape) + np.sin(2 * np.pi * (weeks / 26 + rng.random()))
+    return rng.standard_normal(weeks.shape) + np.sin(2 * np.pi * (weeks / PERIOD + rng.random()))
 
 
 def _site_effects(rng: np.random.Generator, weeks: np.ndarray) -> np.ndarray:
@@ -118,7 +120,7 @@ STUDY = (
     Case("up-slope", "intercept up 3, slope up 0.5", 12, _MIXED, group=SEVERAL),
     Case("up-down-up", "intercept up 3, down 3, up 3", 12, _levels(-1.5, 1.5) * 2, group=SEVERAL),
     Case("trend", "linear trend of 3 in all", 25, _ONE, group=OUTSIDE, noise=_trend),
-    Case("season", "26-week cycle of ±1", 25, _ONE, group=OUTSIDE, noise=_season),
+    Case("season", "26-week cycle of ±1", 25, _ONE, group=OUTSIDE, noise=_season, period=PERIOD),
     Case("site-effects", "site effects of sd 1", 25, _ONE, group=OUTSIDE, noise=_site_effects),
     Case("heavy-tails", "Student noise, 3 d.f.", 25, _ONE, group=OUTSIDE, noise=_heavy_tails),
 )

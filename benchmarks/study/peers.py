@@ -14,6 +14,17 @@ PEERS = ("PELT", "kernel")
 STANDARD_PENALTY = 2.0  # Schwarz's criterion: a date and a mean for each change
 
 
+def site_mean(panel: Panel) -> np.ndarray:
+    """(time, 1): the mean level of the sites that report."""
+    levels = np.ma.masked_equal(panel.levels, 0).astype(float)
+    return levels.mean(axis=1, keepdims=True).filled(levels.mean())
+
+
+def every_site(panel: Panel) -> np.ndarray:
+    """(time, site) levels, with the site mean in each gap."""
+    return np.where(panel.levels == 0, site_mean(panel), panel.levels)
+
+
 class Search:
     """PELT on the site-mean level, or with a Gaussian kernel on every site's level.
 
@@ -21,13 +32,9 @@ class Search:
     neighbouring time points, as the search's own cost measures it.
     """
 
-    def __init__(self, panel: Panel, peer: str) -> None:
-        levels = np.ma.masked_equal(panel.levels, 0).astype(float)
-        signal = levels.mean(axis=1, keepdims=True).filled(levels.mean())
-        if peer == "kernel":
-            signal = np.where(panel.levels == 0, signal, panel.levels)
-        kernel = "rbf" if peer == "kernel" else "linear"
-        self._search = ruptures.KernelCPD(kernel, min_size=MIN_SEGMENT).fit(signal)
+    def __init__(self, panel: Panel, peer: str, min_segment: int = MIN_SEGMENT) -> None:
+        kernel, signal = ("rbf", every_site) if peer == "kernel" else ("linear", site_mean)
+        self._search = ruptures.KernelCPD(kernel, min_size=min_segment).fit(signal(panel))
         self._cost, self._n_times = self._search.cost, panel.n_times
         pairs = [self._cost.error(t, t + 2) for t in range(panel.n_times - 1)]
         self._unit = float(np.mean(pairs) * np.log(panel.n_times))

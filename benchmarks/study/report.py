@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from benchmarks.journal import Record
+from benchmarks.packages import PACKAGES
 from benchmarks.rates import rate
 from benchmarks.reproduction.markdown import table
-from benchmarks.study import peers
+from benchmarks.study import findings, peers
 from benchmarks.study.cases import ACCEPTANCE, CASES, NO_CHANGE, STUDY, Case
 from benchmarks.study.outcomes import Row, counts, covered, is_near, rows
 from benchmarks.study.searches import METHODS
@@ -39,7 +40,10 @@ def report(records: Sequence[Record], calibration_panels: int = 1000) -> Iterato
         yield _rates("30 sites × 80 weeks", ACCEPTANCE, acceptance)
     if study := _within(ours, STUDY):
         yield _rates("30 sites × 60 weeks", STUDY, study)
+        if "all" in study:
+            yield from findings.tables(study["all"])
         yield from _against_peers(study, calibration_panels)
+        yield packages_table(sorted({_panel(r) for records in study.values() for r in records}))
         yield _information(study)
         if "all" in study:
             yield _kinds(study["all"])
@@ -91,6 +95,17 @@ def _against_peers(study: Columns, calibration_panels: int) -> Iterator[str]:
     )
     for method, records in study.items():
         yield from _equal_rates(method, records, first_tests)
+
+
+def packages_table(panels: Sequence[tuple[str, int]]) -> str:
+    """Other packages on these cases and replicates."""
+    columns = defaultdict(list)
+    for case, replicate in panels:
+        panel, planted = CASES[case].draw(replicate)
+        for name in "Rbeast", "changeforest", "skchange":
+            found = PACKAGES[name](panel, CASES[case].period)
+            columns[name].append({"case": case, "planted": planted, "changepoints": found})
+    return _rates("Other packages at their defaults, on the same panels", STUDY, columns)
 
 
 def _panel(record: Record) -> tuple[str, int]:

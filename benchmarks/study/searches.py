@@ -51,6 +51,10 @@ def describe(found: Detection) -> Record:
     assert evidence is not None
     return {
         "changepoints": found.changepoints,
+        "findings": [
+            {key: getattr(finding, key) for key in ("index", "grade", "log_bf", "credible_set")}
+            for finding in found.findings
+        ],
         "credible_sets": [change.credible_set for change in found.changes],
         "kinds": [change.kinds for change in found.changes],
         "tests": [

@@ -81,7 +81,7 @@ def _likely_dates(panel: Panel, credible_set: Sequence[int]) -> str:
         labels[a - 1] if a == b else f"{labels[a - 1]} to {labels[b - 1]}"
         for a, b in runs(credible_set)
     ]
-    return f"95% credible set: after {listed(dates, 4).replace(', ', ' or ')}."
+    return f"Its 95% credible set: after {listed(dates, 4).replace(', ', ' or ')}."
 
 
 def level_shift(panel: Panel, finding: Finding) -> str:

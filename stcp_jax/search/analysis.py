@@ -60,9 +60,9 @@ def _test_warnings(test: SpanTest, threshold: float) -> Iterator[str]:
         )
     elif test.uncertain:
         yield (
-            f"{where}, the verdict '{test.verdict}' is within numerical error of another (log "
+            f"{where}, the evidence is within numerical error of what a changepoint needs (log "
             f"Bayes factor {test.log_bf:.2f} ± {test.log_bf_error:.2f}). Another --seed may "
-            "flip it."
+            "flip the verdict."
         )
     elif test.evidence is not None and could_make_or_break_finding(test.evidence):
         yield (

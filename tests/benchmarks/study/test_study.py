@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 from benchmarks.study.cases import CASES, STUDY, interleave
+from benchmarks.study.findings import tables
 from benchmarks.study.outcomes import counts, covered
+from benchmarks.study.searches import describe
+from stcp_jax.search.verdicts import judge
+from tests.results.examples import example_detection, peaked_evidence
 
 
 def test_every_beginning_holds_the_cases_in_proportion():
@@ -49,6 +53,15 @@ def test_calibration_uses_other_panels():
 )
 def test_what_is_counted(case, planted, found, expected):
     assert counts({"case": case, "planted": planted, "changepoints": found}) is expected
+
+
+def test_a_strong_finding_is_a_false_alarm_until_the_bar_is_raised_above_it():
+    tests = (judge(1, 60, peaked_evidence(60, {30: 6}), 12),)
+    assert 15 < np.exp(tests[0].log_bf) < 20
+    record = describe(example_detection(changes=(), tests=tests)) | {"case": "trend", "planted": []}
+    text = "".join(tables([record]))
+    assert "| all without a change | false alarm | 1/1 **100%** (2.5–100) | 0/1" in text
+    assert "| all without a change | 1 | 1 | 1 | 1 | 1 | 0 | 0 | 0 | 0 |" in text
 
 
 def test_a_spurious_change_counts_against_coverage():

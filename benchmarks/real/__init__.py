@@ -1,0 +1,1 @@
+"""`detect` and other packages on real panels whose changes are known from history."""
