@@ -10,6 +10,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.results.text import span_name
 from stcp_jax.search import methods
+from stcp_jax.search.cautions import remedy
 from stcp_jax.search.errors import NumericalError
 from stcp_jax.search.execution import Context, hand_out
 from stcp_jax.search.progress import Update
@@ -44,7 +45,7 @@ def score_span(
         retried = (f"The evidence was computed again from another start, because {cause}.",)
     raise NumericalError(
         f"The evidence in {span_name(*span)} could not be computed, in {_ATTEMPTS} tries: {cause}. "
-        "Look for extreme covariate values, or try a smaller --kappa."
+        + remedy(part)
     )
 
 
