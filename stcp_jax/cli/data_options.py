@@ -22,6 +22,12 @@ def split_list(text: str | None) -> list[str]:
     return [item.strip() for item in items]
 
 
+def _split_pairs(text: str) -> list[str]:
+    """The pairs of a=1,b=2. The comma of few=0,5 is part of the value."""
+    items = split_list(text)
+    return items if all("=" in item for item in items) else [text]
+
+
 @dataclass(frozen=True, kw_only=True)
 class BuiltInFlags:
     """The covariates that need no column."""
@@ -41,11 +47,12 @@ class DataFlags(BuiltInFlags):
     file: Annotated[
         str,
         typer.Argument(
-            metavar="FILE", help="CSV, TSV (also gzipped), Excel or Parquet; - is standard input."
+            metavar="FILE",
+            help="CSV, TSV (also gzipped), Excel, Parquet, netCDF or Stata; - is standard input.",
         ),
     ]
-    site: Annotated[str, _column("The sites' names or ids.", "COLUMN")] = "site"
-    time: Annotated[str, _column("Dates or numbers.", "COLUMN")] = "time"
+    site: Annotated[str, _column("The sites' names or ids, or STATE,COUNTY.", "COLUMN")] = "site"
+    time: Annotated[str, _column("Dates or numbers, or YEAR,WEEK.", "COLUMN")] = "time"
     level: Annotated[str, _column("The ordered levels.", "COLUMN")] = "level"
     by: Annotated[str | None, _column("Treat each group of rows on its own.", "COLUMN")] = None
     levels: Annotated[str | None, _level("The labels, lowest first.", "A,B,C")] = None
@@ -54,6 +61,10 @@ class DataFlags(BuiltInFlags):
     missing: Annotated[
         list[str] | None,
         _level("Codes that mean no data, each CODE or COLUMN=CODE. Repeatable.", "CODES"),
+    ] = None
+    recode: Annotated[
+        list[str] | None,
+        _level("What a word stands for, such as suppressed=0. Repeatable.", "WORD=VALUE"),
     ] = None
     lat: Annotated[str, _place("Latitude in degrees.", "COLUMN")] = "lat"
     lon: Annotated[str, _place("Longitude in degrees.", "COLUMN")] = "lon"
@@ -76,7 +87,9 @@ class DataFlags(BuiltInFlags):
     wide: Annotated[bool, _form("Each time has a column of its own.", None, "--wide")] = False
     date_format: Annotated[
         str | None,
-        _form("day-first, month-first, year-first, excel, number, or like %d.%m.%Y.", "FORMAT"),
+        _form(
+            "day-first, month-first, year-first, excel, number, mmwr, or like %d.%m.%Y.", "FORMAT"
+        ),
     ] = None
     decimal: Annotated[str | None, _form("The decimal mark: . or ,", "MARK")] = None
     encoding: Annotated[str | None, _form("The text's encoding, such as cp1250.", "NAME")] = None
@@ -104,4 +117,5 @@ class DataFlags(BuiltInFlags):
             "levels": split_list(self.levels),
             "cuts": split_list(self.cuts),
             "missing": [code for codes in self.missing or () for code in split_list(codes)],
+            "recode": [pair for pairs in self.recode or () for pair in _split_pairs(pairs)],
         }

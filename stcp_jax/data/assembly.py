@@ -10,15 +10,16 @@ from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.notes import panel_notes
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
+from stcp_jax.data.parse.sites import same_place_within
 from stcp_jax.data.records import Records, first_repeat
 from stcp_jax.data.steps import count_steps
-
-_SAME_PLACE = 1e-6  # in degrees about 10 cm: rounding, not a move
 
 
 def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
     """The panel of these rows, with their own sites, time points and covariate scales."""
-    site_ids, site = np.unique(records.sites.by_row[rows], return_inverse=True)
+    site_ids, firsts, site = np.unique(
+        records.sites.by_row[rows], return_index=True, return_inverse=True
+    )
     time_ids, time = np.unique(records.times.by_row[rows], return_inverse=True)
     sites = tuple(records.sites.names[i] for i in site_ids)
     shape = (len(time_ids), len(sites))
@@ -37,7 +38,7 @@ def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
         again, first = repeat
         raise InputError(
             f"{records.place(rows[again])}: a duplicate of {describe(again)}, which is already "
-            f"in {_within(records, rows[first])}."
+            f"in {_within(records, rows[first])}{_told_apart(records, rows[again], rows[first])}."
         )
     coordinates = _coordinates(records, rows, site, sites)
     levels = spread(records.levels.by_row, 0)
@@ -51,7 +52,8 @@ def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
                 i = int(lacking.argmax())
                 raise InputError(
                     f"{records.place(rows[i])}: covariate {shown(name)} is missing for "
-                    f"{describe(i)}, which has a level; fill it in, or leave the level empty."
+                    f"{describe(i)}, which has a level; fill it in, or leave the level empty. "
+                    "A fill value, such as 1e20, counts as missing."
                 )
             raw[name] = spread(by_row, np.nan)
         raw |= {name: np.asarray(built_in(name, steps.times))[:, None] for name in built}
@@ -60,7 +62,7 @@ def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
     built_fixed, built_varying = built_in_names(options)
     fixed = covariates(records.covariates, built_fixed)
     varying = covariates(records.varying, built_varying)
-    values, outlines = records.levels.values, records.places.outlines
+    values, outline = records.levels.values, records.places.outline
     panel = Panel(
         levels=levels,
         level_names=records.levels.names,
@@ -76,13 +78,19 @@ def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
         values=None if values is None else spread(values, np.nan),
         value_name="" if values is None else records.response,
         cuts=tuple(options.cuts),
-        boundaries=None if outlines is None else tuple(outlines[i] for i in site_ids),
+        boundaries=None if outline is None else tuple(map(outline, rows[firsts])),
     )
     return replace(panel, notes=(*records.notes, *panel_notes(panel)))
 
 
 def _within(records: Records, row: int) -> str:
     return records.place(row).removeprefix(f"{records.source}, ")
+
+
+def _told_apart(records: Records, one: int, other: int) -> str:
+    differing = [c for c in records.unused if c.name and c.codes[one] != c.codes[other]]
+    names = [column.name for column in sorted(differing, key=lambda column: len(column.cells))]
+    return f"; they differ in {listed(names, 3)}, which --by could split" if names else ""
 
 
 def _require_size(shape: tuple[int, int], source: str) -> None:
@@ -129,7 +137,8 @@ def _coordinates(
         where = places.source or records.place(rows[np.argmax(site == absent[0])])
         raise InputError(f"{where}: no location for {listed(sites[i] for i in absent)}.")
     first = located[first]
-    moved = (np.abs(given - given[first][site]) > _SAME_PLACE).any(axis=1)
+    within = same_place_within(given[first], places.projected)
+    moved = (np.abs(given - given[first][site]) > within).any(axis=1)
     if moved.any():
         i = int(moved.argmax())
         here, there = (tuple(given[j].tolist()) for j in (i, first[site[i]]))

@@ -1,23 +1,25 @@
 """What a user can say about a table."""
 
 import math
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from os import PathLike
 from typing import Any
 
 from stcp_jax.data.errors import InputError, listed, shown
+from stcp_jax.data.table import Header, as_written, text_of
 
-DATE_FORMATS = ("day-first", "month-first", "year-first", "excel", "number")
+DATE_FORMATS = ("day-first", "month-first", "year-first", "excel", "number", "mmwr")
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """The options of `read_panel` and `Panel.from_frame`. Each is also a flag of the command."""
 
-    site: str = "site"
-    time: str = "time"
+    site: Header = "site"  # or several columns, such as state and county
+    time: Header = "time"  # or several, such as year and week
     level: str = "level"
     lat: str = "lat"
     lon: str = "lon"
@@ -29,9 +31,10 @@ class ReadOptions:
     value: str | None = None  # a column of numbers, to be binned at `cuts`
     cuts: Sequence[float] = ()  # a value equal to a cut goes up
     missing: Sequence[Any] = ()  # codes for no data, each CODE or "COLUMN=CODE"
+    recode: Mapping[Any, Any] | Sequence[str] = ()  # what words stand for, each "WORD=VALUE"
     sites: Any = None  # a second table or file, with a row for each site
     boundaries: str | PathLike[str] | dict[str, Any] | None = None  # GeoJSON
-    site_key: str | None = None  # the column or property that names the sites in those two
+    site_key: Header | None = None  # the column or property that names the sites in those two
     wide: bool = False  # one column a time point
     date_format: str | None = None  # one of DATE_FORMATS, or a strptime pattern
     decimal: str | None = None  # "." or ","
@@ -44,6 +47,9 @@ class ReadOptions:
     def __post_init__(self) -> None:
         for name in ("covariates", "varying", "levels", "missing"):
             object.__setattr__(self, name, as_tuple(getattr(self, name)))
+        for name in ("site", "time", "site_key", "level", "value", "lat", "lon", "x", "y"):
+            object.__setattr__(self, name, _as_header(getattr(self, name), name))
+        object.__setattr__(self, "recode", _as_mapping(self.recode))
         for name in ("cuts", "season"):
             object.__setattr__(self, name, _as_numbers(getattr(self, name), f"--{name}"))
         if any(low >= high for low, high in pairwise(self.cuts)):
@@ -93,11 +99,34 @@ def as_tuple(given: Any) -> tuple[Any, ...]:
     return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
 
 
+def _as_header(given: Any, name: str) -> Any:
+    if given is None:
+        return None
+    parts = as_tuple(given)
+    if not parts or (len(parts) > 1 and name not in ("site", "time", "site_key")):
+        raise InputError(f"--{name.replace('_', '-')} names a column, not {shown(given)}.")
+    return parts if len(parts) > 1 else parts[0]
+
+
+def _as_mapping(given: Any) -> dict[Any, Any]:
+    if isinstance(given, Mapping):
+        return dict(given)
+    mapping: dict[str, str] = {}
+    for item in map(text_of, as_tuple(given)):
+        pair = re.fullmatch(r"(.*?)(?<![<>])=(.*)", item)  # the word may be <=5
+        if pair is None:
+            raise InputError(f"--recode takes WORD=VALUE, such as suppressed=0, not {shown(item)}.")
+        word, value = pair[1].strip(), pair[2].strip()
+        if mapping.setdefault(word, value) != value:
+            raise InputError(f"--recode gives {shown(word)} two values.")
+    return mapping
+
+
 def _as_numbers(given: Any, flag: str) -> tuple[float, ...]:
     numbers = []
     for item in as_tuple(given):
         try:
-            numbers.append(float(item))
+            numbers.append(float(as_written(item)))
         except (TypeError, ValueError):
             numbers.append(math.nan)
         if not math.isfinite(numbers[-1]):

@@ -9,7 +9,8 @@ from stcp_jax.data.assembly import assemble
 from stcp_jax.data.errors import InputError
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Panel
-from stcp_jax.data.records import read_records, rows_by_code
+from stcp_jax.data.records import read_records
+from stcp_jax.data.table import rows_by_code
 
 
 def read_panel(data: Any, **options: Any) -> Panel:

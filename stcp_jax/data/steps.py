@@ -1,9 +1,12 @@
 """Time points to steps, and back to labels."""
 
 from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
 
+from stcp_jax.data.calendars import calendar_labels, model_dates, seconds_in
 from stcp_jax.data.panel import Panel
 
 _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
@@ -21,7 +24,9 @@ class Steps:
 def count_steps(points: np.ndarray) -> Steps:
     """The step is the most common gap between `points`, and the shortest if several tie."""
     units: dict[str, int] = {}
-    if points.dtype.kind != "M":
+    if points.dtype == object:
+        offsets, units = seconds_in(points.tolist()), _SECONDS
+    elif points.dtype.kind != "M":
         offsets = points - points[0]
     elif _is_monthly(points):
         months = points.astype("datetime64[M]")
@@ -38,6 +43,8 @@ def count_steps(points: np.ndarray) -> Steps:
 
 
 def labels_of(points: np.ndarray) -> tuple[str, ...]:
+    if points.dtype == object:
+        return calendar_labels(points.tolist())
     if points.dtype.kind != "M":
         return tuple(f"{point:.15g}" for point in points)
     exact = (points.astype(f"datetime64[{unit}]") for unit in ("D", "s", "us"))
@@ -62,9 +69,20 @@ def describe_step(panel: Panel) -> str:
     return f"{panel.step_size:g} {panel.step_unit}{plural}".strip()
 
 
+def dates_in_model(panel: Panel) -> list[Any] | None:
+    """The time points as cftime dates, if their steps are those of a climate model's calendar."""
+    if panel.step_unit not in _SECONDS:
+        return None
+    steps = panel.times - panel.times[0]
+    return model_dates(panel.time_labels, steps * panel.step_size * _SECONDS[panel.step_unit])
+
+
 def label_at(panel: Panel, time: float) -> str:
     """The label of any time, on the scale of `panel.times`, also past the panel's end."""
     last, ahead = panel.time_labels[-1], (time - panel.times[-1]) * panel.step_size
+    if dates := dates_in_model(panel):
+        then = dates[-1] + timedelta(seconds=round(ahead * _SECONDS[panel.step_unit]))
+        return calendar_labels([*dates, then])[-1]
     if panel.step_unit in _SECONDS:
         later = np.timedelta64(round(ahead * _SECONDS[panel.step_unit] * 1e6), "us")
         return labels_of(np.array([np.datetime64(last) + later]))[0]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stcp_jax.data import limits
+from stcp_jax.data.calendars import in_calendar, seconds_in
 from stcp_jax.data.covariates import built_in
 from stcp_jax.data.errors import InputError, shown
 from stcp_jax.data.formats.sources import read_table
@@ -14,10 +15,12 @@ from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.data.parse.covariates import parse_covariate
 from stcp_jax.data.parse.names import Names, loose_name, parse_names
+from stcp_jax.data.parse.numbers import number_in
 from stcp_jax.data.parse.places import parse_places
-from stcp_jax.data.parse.times import parse_times
-from stcp_jax.data.steps import label_at
-from stcp_jax.data.table import Column, Table
+from stcp_jax.data.parse.sites import join_site
+from stcp_jax.data.parse.split_times import joined_texts, parse_split_times
+from stcp_jax.data.steps import dates_in_model, label_at
+from stcp_jax.data.table import Column, Table, possible_names
 
 _SAME_PLACE = 1e-3  # in degrees about 100 m, which allows for rounding
 
@@ -84,10 +87,11 @@ def read_request(panel: Panel, cells: Any, ahead: int, columns: dict[str, Any]) 
     if (options.x is not None) != panel.projected:
         raise InputError("The fitted sites are in degrees, so new ones need --lat and --lon.")
     names = [*panel.covariates.names, *panel.varying.names]
-    table = read_table(cells, [options.site, options.time, *options.axes, *names], options)
-    column = table.column(options.site, "Name the column of sites with --site.")
+    expected = [*possible_names(options.site), *possible_names(options.time), *options.axes]
+    table = read_table(cells, [*expected, *names], options)
+    column = join_site(table.parts(options.site, "Name the column of sites with --site."))
     sites, new_names, new_coordinates = _sites(panel, column, table, options)
-    rows, times = _times(panel, table, options, coming)
+    rows, times = _times(panel, column, table, options, coming)
     found = {name: table.find(name) for name in names}
     given = {n: parse_covariate(c, table, options)[rows] for n, c in found.items() if c is not None}
     return Request(panel, sites[rows], times, new_names, new_coordinates, given)
@@ -99,22 +103,31 @@ def _crossed(rows: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _times(
-    panel: Panel, table: Table, options: ReadOptions, coming: np.ndarray
+    panel: Panel, sites: Column, table: Table, options: ReadOptions, coming: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each cell, the row of `table` that asks for it, and its time."""
     rows = np.arange(len(table.columns[0].codes))
-    if options.time == ReadOptions.time and table.find(options.time) is None:
+    if options.time == ReadOptions.time and not table.has(options.time):
         # A column of times under another name would be crossed with every time point in silence.
-        sites = table.column(options.site)
         if len(sites.cells) < len(rows):
-            table.column(options.time, "Sites repeat, so name the column of times with --time.")
+            table.parts(options.time, "Sites repeat, so name the column of times with --time.")
         return _crossed(rows, coming if len(coming) else panel.times)
-    column = table.column(options.time)
+    parts = table.parts(options.time)
     if len(coming):
         raise InputError(f"{table.source} has its own times, so --ahead cannot be used with it.")
-    parsed = parse_times(column, table, options.date_format)
-    if (parsed.points.dtype.kind == "M") != bool(panel.step_unit):
-        raise column.error(0, f"is not like the panel's times, such as {panel.time_labels[-1]}")
+    unlike = parts[0].error(0, f"is not like the panel's times, such as {panel.time_labels[-1]}")
+    if dates := dates_in_model(panel):
+        asked = in_calendar(joined_texts(parts).texts(), dates[0].calendar)
+        if asked is None:
+            raise unlike
+        share = seconds_in([dates[0], *asked])[1:] / seconds_in(dates)[-1]
+        steps = (panel.times[0] + share * np.ptp(panel.times)).round(9)
+        return rows, steps[joined_texts(parts).codes]
+    parsed = parse_split_times(parts, table, options.date_format)
+    if not panel.step_unit and all(number_in(text) is not None for text in parts[0].texts()):
+        parsed = parse_split_times(parts, table, options.date_format or "number")
+    if parsed.points.dtype.kind != ("M" if panel.step_unit else "f"):
+        raise unlike
     return rows, _in_steps(panel, parsed.points)[parsed.by_row]
 
 

@@ -13,6 +13,7 @@ from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.parse.names import Names, parse_names
 from stcp_jax.data.parse.numbers import number_in, parse_numbers
 from stcp_jax.data.parse.places import parse_degrees
+from stcp_jax.data.parse.sites import SAME_DEGREES
 from stcp_jax.data.parse.times import parse_times
 from stcp_jax.data.records import first_repeat
 from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, text_of
@@ -54,7 +55,7 @@ def county_rows(table: Table, name_column: str) -> tuple[Table, Names]:
         table.notes.append(
             f"Rows that are not counties of the 50 states or DC were left out: {listed(others, 4)}."
         )
-        table = replace(table, columns=[column.take(rows) for column in table.columns])
+        table = table.take(rows)
     return table, parse_names(replace(column, cells=codes).take(rows), "county")
 
 
@@ -124,7 +125,7 @@ def describe_counties(table: Table, fips: Names, name_column: str) -> pd.DataFra
     }
     facts = pd.DataFrame(by_row).groupby(fips.by_row).first()
     for fact, values in by_row.items():
-        differs = np.abs(values - facts[fact].to_numpy()[fips.by_row]) > 1e-6
+        differs = np.abs(values - facts[fact].to_numpy()[fips.by_row]) > SAME_DEGREES
         if differs.any():
             raise InputError(
                 f"{population.place(differs.argmax())}: county "

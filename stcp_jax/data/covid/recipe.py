@@ -14,7 +14,7 @@ from stcp_jax.data.covid.states import POSTAL_CODE
 from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.options import as_tuple
 from stcp_jax.data.panel import Panel
-from stcp_jax.data.parse.levels import bin_values
+from stcp_jax.data.parse.bins import bin_values
 from stcp_jax.data.reading import read_groups, read_panel
 
 CDC_CUTS = (10, 50, 100)  # new cases a week per 100,000

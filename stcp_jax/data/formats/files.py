@@ -16,6 +16,7 @@ from typing import Any
 
 from stcp_jax.data import limits
 from stcp_jax.data.errors import InputError, listed, one_line, shown
+from stcp_jax.data.formats.foreign import refuse_foreign, refuse_foreign_zip
 
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
@@ -55,6 +56,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         raise InputError(f"Cannot read {one_line(path)}: {reason}.") from error
     if not content or content.isspace():
         raise InputError(f"{source} is empty.")
+    refuse_foreign(content, source)
     return content
 
 
@@ -76,6 +78,7 @@ def _unpack(content: bytes, source: str) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         limits.require_bytes(sum(entry.file_size for entry in archive.infolist()), source)
         names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX", name)]
+        refuse_foreign_zip(names, source)
         if "[Content_Types].xml" in names:  # a workbook
             return content
         if len(names) != 1:
@@ -111,8 +114,8 @@ def decode(content: bytes, encoding: str | None, source: str, notes: list[str]) 
     if "\0" in text:
         row = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"{source}, row {row}: a NUL byte, so the file is damaged, or is not text, an Excel "
-            "workbook (.xlsx) or Parquet."
+            f"{source}, row {row}: a NUL byte, so this is not text, or not all of it. If it is "
+            "of a format other than .xlsx, Parquet, netCDF and Stata, export it as CSV."
         )
     return text
 

@@ -10,14 +10,23 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.errors import InputError, listed
-from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, header_key, header_keys, text_of
+from stcp_jax.data.table import (
+    MISSING_SPELLINGS,
+    RECALCULATE,
+    UNCOMPUTED,
+    Column,
+    Table,
+    header_key,
+    header_keys,
+    text_of,
+)
 
 Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
 
 HEADER_WITHIN = 100  # rows
 _MOST_NOTES = 50  # rows under the data
 _BATCH_FIELDS = 200_000
-_FIGURES = re.compile(r"[-+]?[.,]?\d[-+\d.,/: eTZ]*")  # a number or a date
+FIGURES = re.compile(r"[-+]?[.,]?\d[-+\d.,/: eTZ]*")  # a number or a date
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt):?", re.IGNORECASE)
 
 
@@ -42,6 +51,10 @@ def table_from_rows(rows: Iterator[Row], expected: Sequence[str], source: str) -
     if not width:
         raise InputError(f"{source} is empty.")
     header = list(top[position][1])
+    if any(cell is UNCOMPUTED for cell in header):
+        raise InputError(
+            f"{source}, row {top[position][0]}: a header is a formula with no value; {RECALCULATE}."
+        )
     while not text_of(header[-1]) and len(header) > 1:
         header.pop()
     builder = _Builder(header, source)
@@ -78,9 +91,9 @@ def _is_units(rows: Sequence[Row]) -> bool:
     first, *below = ([text_of(cell) for cell in cells] for _, cells in rows)
     words = {i: cell for i, cell in enumerate(first) if cell.casefold() not in MISSING_SPELLINGS}
     under = {i: [cells[i] for cells in below if i < len(cells)] for i in words}
-    if any(_FIGURES.fullmatch(cell) or cell in under[i] for i, cell in words.items()):
+    if any(FIGURES.fullmatch(cell) or cell in under[i] for i, cell in words.items()):
         return False
-    return not words or any(c and all(map(_FIGURES.fullmatch, c)) for c in under.values())
+    return not words or any(c and all(map(FIGURES.fullmatch, c)) for c in under.values())
 
 
 def _end_of_data(rows: Sequence[Row]) -> int:
@@ -100,9 +113,9 @@ def _is_note(row: Sequence[Any], above: Sequence[Row]) -> bool:
     is_ragged = len(cells) != len(above[0][1])
     if _TOTAL.fullmatch(cells[first]) or (is_ragged and cells[0].startswith("#")):
         return True
-    few_figures = sum(bool(_FIGURES.fullmatch(cell)) for cell in cells) < 2
+    few_figures = sum(bool(FIGURES.fullmatch(cell)) for cell in cells) < 2
     is_sparse = sum(map(bool, cells)) == 1 or (is_ragged and few_figures)
-    return is_sparse and not _FIGURES.fullmatch(cells[first])
+    return is_sparse and not FIGURES.fullmatch(cells[first])
 
 
 class _Builder:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -12,29 +13,32 @@ import numpy as np
 from stcp_jax.data.errors import InputError, listed, one_line, shown
 from stcp_jax.data.formats.files import decode, read_bytes, source_name
 from stcp_jax.data.options import ReadOptions
+from stcp_jax.data.outlines import centroid
 from stcp_jax.data.panel import Outline
-from stcp_jax.data.parse.names import match_sites
-from stcp_jax.data.table import text_of
+from stcp_jax.data.parse.matching import Wanted, entries_of, match_sites
+from stcp_jax.data.table import header_key, text_of
 
-_IN_DEGREES = re.compile(r"CRS:?8[34]|\b4\d{3}\b")  # EPSG numbers geographic systems from 4000
+_USUAL_DEGREES = re.compile(r"CRS:?8[34]|\b(4326|4269|4258)\b")  # known without asking PROJ
+_FEATURE_ID = "feature id"
 
 
 @dataclass(frozen=True)
 class Boundaries:
     source: str
-    outlines: tuple[Outline, ...]  # by site; empty where the file has none
+    outlines: tuple[Outline, ...]  # by wanted site; empty where the file has none
     centres: np.ndarray  # (site, 2) in the order of `Panel.coordinates`; NaN where it has none
     projected: bool
 
 
-def read_boundaries(sites: Sequence[str], options: ReadOptions, notes: list[str]) -> Boundaries:
+def read_boundaries(wanted: Wanted, options: ReadOptions, notes: list[str]) -> Boundaries:
+    sites = wanted.names
     source, document = _load(options, notes)
     try:
         features = [document] if document["type"] == "Feature" else document["features"]
-        keys = _keys(features)
+        keys = _keys(features, wanted, options)
     except (KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{source} is not a GeoJSON FeatureCollection.") from error
-    key, entries = match_sites(sites, keys, options.site, options.site_key, source)
+    key, entries = match_sites(wanted, keys, options, source)
     shapes = []
     for site, found in zip(sites, entries, strict=True):
         if len(found) > 1:
@@ -50,12 +54,11 @@ def read_boundaries(sites: Sequence[str], options: ReadOptions, notes: list[str]
                 "Polygon, MultiPolygon or Point."
             ) from error
     reach = max((np.abs(r).max() for shape in shapes for p in shape for r in p), default=0)
-    declared = json.dumps(document.get("crs") or "CRS84", default=str)
-    projected = bool(reach > 360 or not _IN_DEGREES.search(declared))
+    projected = bool(reach > 360 or not _is_in_degrees(document.get("crs")))
     if projected:
         notes.append(f"{source} is not in degrees, and was read as projected x and y.")
-    centres = np.array([_centroid(shape, projected) for shape in shapes])
-    swapped = [site for site, centre in zip(sites, centres, strict=True) if abs(centre[1]) > 90]
+    centres = np.array([centroid(shape, projected) for shape in shapes])
+    swapped = wanted.among(np.abs(centres[:, 1]) > 90)
     if swapped and not projected:
         raise InputError(
             f"{source}: the latitude of {listed(swapped)} is outside -90 to 90; GeoJSON gives "
@@ -80,11 +83,33 @@ def _load(options: ReadOptions, notes: list[str]) -> tuple[str, Any]:
         raise InputError(f"{source} is not GeoJSON: {one_line(error)}.") from error
 
 
-def _keys(features: Sequence[Any]) -> dict[str, list[str]]:
+def _is_in_degrees(crs: Any) -> bool:
+    """The 2008 form of GeoJSON may declare a coordinate system, by a name or an EPSG code."""
+    declared = json.dumps(crs or "CRS84", default=str)
+    if _USUAL_DEGREES.search(declared):
+        return True
+    import pyproj
+
+    about = crs.get("properties", crs) if isinstance(crs, dict) else crs
+    name = next(iter(about.values()), "") if isinstance(about, dict) else about
+    code = re.search(r"epsg\D+(?:[\d.]+[:/])?(\d{4,5})\b", declared, re.IGNORECASE)
+    for spelling in (name, code and int(code[1])):
+        with suppress(pyproj.exceptions.CRSError):
+            return pyproj.CRS.from_user_input(spelling).is_geographic
+    return False
+
+
+def _keys(features: Sequence[Any], wanted: Wanted, options: ReadOptions) -> dict[str, list[str]]:
     """Each property, and the feature's id, as text for every feature."""
     entries = [{"id": f.get("id"), **(f.get("properties") or {})} for f in features]
     names = list(dict.fromkeys(name for entry in entries for name in entry))[:1000]
-    return {name: [text_of(entry.get(name)) for entry in entries] for name in names}
+    keys = {name: [text_of(entry.get(name)) for entry in entries] for name in names}
+    own = [text_of(feature.get("id")) for feature in features]
+    if header_key(options.site_key) == header_key(_FEATURE_ID):
+        return {_FEATURE_ID: own} | keys
+    # Where a property is called id too, the one that names more of the sites is meant.
+    ids = max(keys.get("id", []), own, key=lambda ids: sum(map(bool, entries_of(wanted, ids))))
+    return keys | {"id": ids}
 
 
 def _polygons(geometry: Any) -> list[list[np.ndarray]]:
@@ -103,26 +128,3 @@ def _polygons(geometry: Any) -> list[list[np.ndarray]]:
     if not all(ring.ndim == 2 and np.isfinite(ring).all() for p in polygons for ring in p):
         raise ValueError("a ring is empty or not finite")
     return polygons
-
-
-def _centroid(polygons: list[list[np.ndarray]], projected: bool) -> np.ndarray:
-    """The centre of area as (x, y), by the shoelace formula. Holes count against it."""
-    if not polygons:
-        return np.full(2, np.nan)
-    origin = polygons[0][0][0]
-    area, moment, corners = 0.0, np.zeros(2), []
-    for polygon in polygons:
-        for position, ring in enumerate(polygon):
-            here = ring - origin
-            if not projected:  # a shape may lie across the date line
-                here[:, 0] -= 360 * np.round(here[:, 0] / 360)
-            after = np.roll(here, -1, axis=0)
-            cross = here[:, 0] * after[:, 1] - after[:, 0] * here[:, 1]
-            sign = np.sign(cross.sum()) * (-1 if position else 1)
-            area += sign * cross.sum() / 2
-            moment += sign * cross @ (here + after) / 6
-            corners.append(here)
-    centre = origin + (moment / area if area > 0 else np.concatenate(corners).mean(axis=0))
-    if not projected:
-        centre[0] -= 360 * np.round(centre[0] / 360)
-    return centre

@@ -36,10 +36,12 @@ _YEAR = r"(?P<year>\d{4})"
 _PERIODS = [
     re.compile(pattern)
     for pattern in (
-        rf"{_YEAR}[-/ ]?{_WEEK}(?:-?(?P<day>[1-7]))?",
+        rf"{_YEAR}[-/ _.]?{_WEEK}(?:-?(?P<day>[1-7]))?",
         rf"{_WEEK}[-/, ]+{_YEAR}",
         rf"{_YEAR}[-/ ]?q(?P<quarter>[1-4])",
         rf"q(?P<quarter>[1-4])[-/ ]?{_YEAR}",
+        rf"{_YEAR}[-/ _]?[sh](?P<half>[12])",
+        rf"[sh](?P<half>[12])[-/ _]?{_YEAR}",
         rf"{_YEAR}-?m(?P<month>\d\d?)",
     )
 ]
@@ -73,8 +75,8 @@ def by_pattern(text: str, pattern: str) -> datetime | None:
 def readings(text: str) -> dict[str, datetime]:
     """What `text` means under each order of day, month and year in which it is a date.
 
-    A spelling that leaves no doubt means the same under all three. A week, month or quarter is
-    its first day.
+    A spelling that leaves no doubt means the same under all three. A week, month, quarter or
+    half-year is its first day.
     """
     with suppress(ValueError):
         if re.match(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d)|\d{8}(?:$|T)", text):
@@ -107,11 +109,23 @@ def _clock(match: re.Match[str]) -> time:
     return time(hour, int(match["minute"]), int(match["second"] or 0), micro, zone)
 
 
-def _period(text: str) -> date | None:
+def _period_parts(text: str) -> dict[str, int]:
     match = next(filter(None, (pattern.fullmatch(text) for pattern in _PERIODS)), None)
-    if match is None:
+    return {k: int(digits) for k, digits in match.groupdict().items() if digits} if match else {}
+
+
+def week_in(text: str) -> tuple[int, int] | None:
+    """The year and the week that `text` spells out, whether or not the year has that week."""
+    part = _period_parts(_FILLER.sub(" ", _plain(text)).strip(" ,"))
+    return (part["year"], part["week"]) if "week" in part else None
+
+
+def _period(text: str) -> date | None:
+    part = _period_parts(text)
+    if not part:
         return None
-    part = {name: int(digits) for name, digits in match.groupdict().items() if digits}
+    if "half" in part:
+        return date(part["year"], 6 * part["half"] - 5, 1)
     if "week" in part:
         return date.fromisocalendar(part["year"], part["week"], part.get("day", 1))
     return date(part["year"], part["month"] if "month" in part else 3 * part["quarter"] - 2, 1)

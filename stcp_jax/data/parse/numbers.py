@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -38,9 +38,15 @@ def is_typed_number(cell: Any) -> bool:
 
 
 def parse_numbers(
-    column: Column, table: Table, missing: Collection[str] = (), advice: str = ""
+    column: Column,
+    table: Table,
+    missing: Collection[str] = (),
+    advice: Callable[[int], str] | None = None,
 ) -> np.ndarray:
-    """The number in each distinct cell; NaN where it is missing or one of the `missing` codes."""
+    """The number in each distinct cell; NaN where it is missing or one of the `missing` codes.
+
+    `advice` says what to do about a cell that is not a number.
+    """
     numbers = np.full(len(column.cells), np.nan)
     texts: dict[int, str] = {}
     absent = MISSING_SPELLINGS | {code.casefold() for code in missing}
@@ -67,7 +73,9 @@ def _without_unit(texts: dict[int, str]) -> dict[int, str]:
     return texts
 
 
-def _parse_texts(texts: dict[int, str], column: Column, table: Table, advice: str) -> Sequence[Any]:
+def _parse_texts(
+    texts: dict[int, str], column: Column, table: Table, advice: Callable[[int], str] | None
+) -> Sequence[Any]:
     marks = table.decimal or ".,"
     readings = {mark: [number_in(text, mark) for text in texts.values()] for mark in marks}
     fitting = [mark for mark in marks if None not in readings[mark]]
@@ -76,7 +84,7 @@ def _parse_texts(texts: dict[int, str], column: Column, table: Table, advice: st
         cell = list(texts)[readings[mark].index(None)]
         if any(number_in(texts[cell], other) is not None for other in ".,"):
             raise column.error(cell, f"does not use the column's decimal mark, {mark!r}")
-        raise column.error(cell, f"is not a number{advice}")
+        raise column.error(cell, "is not a number" + (f"; {advice(cell)}" if advice else ""))
     if len(fitting) == 1 or readings["."] == readings[","]:
         return readings[fitting[0]]
     cell, point, comma = next(

@@ -1,6 +1,7 @@
 """Where each row is: from the table itself, a table of sites, or boundaries."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +12,11 @@ from stcp_jax.data.formats.sources import read_table
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Outline
 from stcp_jax.data.parse.boundaries import read_boundaries
-from stcp_jax.data.parse.names import Names, match_sites
-from stcp_jax.data.parse.numbers import parse_numbers
-from stcp_jax.data.table import Column, Table, text_of
+from stcp_jax.data.parse.matching import Wanted, match_sites
+from stcp_jax.data.parse.names import Names
+from stcp_jax.data.parse.numbers import number_in, parse_numbers
+from stcp_jax.data.parse.sites import same_place_within
+from stcp_jax.data.table import Column, Table, possible_names, text_of
 
 HOW_TO_LOCATE = (
     "Name the coordinates with --lat and --lon (or --x and --y), or give --sites or --boundaries."
@@ -31,37 +34,50 @@ class Places:
     projected: bool
     problem: str | None = None  # why there are no coordinates, which a lone site does not need
     source: str = ""  # the other file that they came from
-    outlines: tuple[Outline, ...] | None = None  # by site
+    outline: Callable[[int], Outline] | None = None  # of a row's site
 
 
-def join_sites(sites: Names, options: ReadOptions, notes: list[str]) -> Table:
+def join_sites(wanted: Wanted, options: ReadOptions, notes: list[str]) -> Table:
     """The table of sites, with a row for each row of the data."""
-    expected = [options.site_key or options.site, *options.axes]
+    expected = [*possible_names(options.site_key or options.site), *options.axes]
+    others = [*options.covariates, *options.varying]
     table = read_table(options.sites, expected, replace(options, sheet=None), "The table of sites")
-    keys = {c.name: [text_of(c.cells[code]) for code in c.codes] for c in table.columns}
-    key, entries = match_sites(sites.names, keys, options.site, options.site_key, table.source)
-    if absent := [site for site, found in zip(sites.names, entries, strict=True) if not found]:
+    keys = {c.name: np.array(c.texts(), dtype=object)[c.codes].tolist() for c in table.columns}
+    key, entries = match_sites(wanted, keys, options, table.source)
+    if absent := wanted.among(not found for found in entries):
         raise InputError(
             f"{table.source} has no row for {len(absent):,} of the sites in its column "
             f"{shown(key)}: {listed(absent)}."
         )
-    compared = list(
-        filter(None, map(table.find, (*options.axes, *options.covariates, *options.varying)))
-    )
-    for site, found in zip(sites.names, entries, strict=True):
-        for column in compared if len(found) > 1 else []:
-            texts = keys[column.name]
-            if other := [row for row in found if texts[row] != texts[found[0]]]:
+    axes = list(filter(None, map(table.find, options.axes)))
+    for site, found in zip(wanted.names, entries, strict=True):
+        for column in [*axes, *filter(None, map(table.find, others))] if len(found) > 1 else []:
+            texts = [keys[column.name][row] for row in found]
+            same = _is_near if column in axes else lambda one, other, _: one == other
+            agree = [same(text, texts[0], options.x is not None) for text in texts]
+            if not all(agree):
                 raise InputError(
-                    f"{column.place(other[0])}: site {shown(site)} is listed again with another "
-                    f"{shown(column.name)}, after {column.place(found[0])}."
+                    f"{column.place(found[agree.index(False)])}: site {shown(site)} is listed "
+                    f"again with another {shown(column.name)}, after {column.place(found[0])}; "
+                    "if two columns name a site, give both, as in --site STATE,COUNTY."
                 )
-    rows = np.array([found[0] for found in entries])[sites.by_row]
     notes += table.notes
-    return replace(table, columns=[column.take(rows) for column in table.columns], notes=notes)
+    rows = np.array([found[0] for found in entries])[wanted.by_row]
+    return replace(table.take(rows), notes=notes)
 
 
-def parse_places(table: Table, joined: Table | None, sites: Names, options: ReadOptions) -> Places:
+def _is_near(one: str, other: str, projected: bool) -> bool:
+    pair = np.array([[number_in(t) or number_in(t, ",")] for t in (one, other)], dtype=float)
+    return one == other or np.ptp(pair) <= same_place_within(pair, projected)
+
+
+def parse_places(
+    table: Table,
+    joined: Table | None,
+    sites: Names,
+    options: ReadOptions,
+    wanted: Wanted | None = None,
+) -> Places:
     """Coordinates that are written down come before centroids."""
     holders = [table] if joined is None else [joined, table]
     holder = next((h for h in holders if any(map(h.find, options.axes))), holders[0])
@@ -74,25 +90,36 @@ def parse_places(table: Table, joined: Table | None, sites: Names, options: Read
             raise
         places = Places(np.full((len(sites.by_row), 2), np.nan), False, str(error))
     else:
-        if options.x is None:
-            axes = [parse_degrees(columns[i], holder, sites, c) for i, c in enumerate(("NS", "EW"))]
-        else:
-            axes = [parse_numbers(column, holder)[column.codes] for column in columns]
-        places = Places(np.column_stack(axes), options.x is not None, source=source)
+        coordinates = parse_coordinates(columns, holder, sites, options)
+        places = Places(coordinates, options.x is not None, source=source)
     if options.boundaries is None:
         return places
 
-    found = read_boundaries(sites.names, options, table.notes)
+    wanted = wanted or Wanted.of(sites)
+    found, entry = read_boundaries(wanted, options, table.notes), wanted.by_row
+
+    def outline(row: int) -> Outline:
+        return found.outlines[entry[row]]
+
     if places.problem:
-        centres = found.centres[sites.by_row]
-        return Places(centres, found.projected, source=found.source, outlines=found.outlines)
+        return Places(found.centres[entry], found.projected, source=found.source, outline=outline)
     if found.projected != places.projected:
         raise InputError(
             f"Only one of {found.source} and the coordinates in {holder.source} is in degrees."
         )
-    if absent := [s for s, outline in zip(sites.names, found.outlines, strict=True) if not outline]:
+    if absent := wanted.among(not shape for shape in found.outlines):
         table.notes.append(f"{found.source} has no outline for {listed(absent)}.")
-    return replace(places, outlines=found.outlines)
+    return replace(places, outline=outline)
+
+
+def parse_coordinates(
+    columns: list[Column], table: Table, sites: Names, options: ReadOptions
+) -> np.ndarray:
+    if options.x is None:
+        axes = [parse_degrees(columns[i], table, sites, c) for i, c in enumerate(("NS", "EW"))]
+    else:
+        axes = [parse_numbers(column, table)[column.codes] for column in columns]
+    return np.column_stack(axes)
 
 
 def parse_degrees(column: Column, table: Table, sites: Names, compass: str) -> np.ndarray:

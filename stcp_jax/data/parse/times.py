@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from stcp_jax.data import limits
+from stcp_jax.data.calendars import as_real, is_calendar_date, written_in_360_days
 from stcp_jax.data.errors import shown
-from stcp_jax.data.parse.dates import ORDERS, by_pattern, month_number, readings
+from stcp_jax.data.parse.dates import ORDERS, by_pattern, month_number, readings, week_in
 from stcp_jax.data.parse.numbers import number_in, parse_numbers
+from stcp_jax.data.parse.periods import IF_MMWR, mmwr_weeks, unknown_week, years_and_parts
 from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, text_of
 
 COUNTED = re.compile(r"([^\W\d]+[ ._#-]?)(\d{1,9})")  # week 7
-_YEAR_AND_PART = re.compile(r"(1[89]\d\d|20\d\d)(?:[-/_ ](\d\d?)|[.]?(\d\d))")
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _EXCEL_1970_TO_2050 = (25_569, 54_789)
 _SPELLINGS_OF_A_TIME = 4  # at most, as far as the early refusal of too many is concerned
@@ -25,38 +26,74 @@ _GIVE_FORMAT = "give its --date-format, such as %d.%m.%Y"
 
 @dataclass(frozen=True)
 class Times:
-    points: np.ndarray  # distinct and increasing: floats, or datetime64[us]
+    points: np.ndarray  # distinct and increasing: floats, datetime64[us], or a model's cftime dates
     by_row: np.ndarray  # positions in `points`
 
 
 def parse_times(column: Column, table: Table, date_format: str | None) -> Times:
     if len(column.cells) > _SPELLINGS_OF_A_TIME * limits.MAX_TIMES:
         limits.require_at_most(limits.MAX_TIMES, len(column.cells), "time points", table.source)
-    texts = [text_of(cell) for cell in column.cells]
+    texts = column.texts()
     for cell, text in enumerate(texts):
         if text.casefold() in MISSING_SPELLINGS:
-            raise column.error(cell, "is not a time, and every row needs one")
+            raise column.error(
+                cell, f"is not a time, and every row needs one{_if_unknown(column, cell)}"
+            )
     parsed = _parse(texts, column, table, date_format)
+    if is_calendar_date(parsed[0]):
+        parsed = as_real(parsed) or parsed
     if isinstance(parsed[0], datetime):
         parsed = np.array(_on_one_clock(parsed, column), dtype="datetime64[us]")
     points, position = np.unique(parsed, return_inverse=True)
     return Times(points, position[column.codes])
 
 
+def _if_unknown(column: Column, cell: int) -> str:
+    code = shown(f"time={text_of(column.cells[cell])}")
+    return f"; --missing {code} leaves out the data that have this time"
+
+
 def _parse(texts: list[str], column: Column, table: Table, date_format: str | None) -> Any:
+    if all(map(is_calendar_date, column.cells)):
+        if len({cell.calendar for cell in column.cells}) > 1:
+            raise column.error(0, "is in one of several calendars")
+        return list(column.cells)
+    if date_format == "mmwr":
+        return mmwr_weeks(texts, column)
     if date_format == "number":
         return parse_numbers(column, table)
     if date_format == "excel":
         return _from_excel(parse_numbers(column, table), column)
     if date_format and date_format not in ORDERS:
         return [_by_pattern(cell, column, date_format) for cell in range(len(texts))]
-    if dates := _years_and_parts(texts, column, table):
+    if dates := years_and_parts(texts, column, table):
+        return dates
+    if dates := written_in_360_days(texts):
+        table.notes.append(f"Column {shown(column.name)} was read in the 360-day calendar.")
         return dates
     numeric = [any(number_in(text, mark) is not None for mark in ".,") for text in texts]
     compact = [bool(re.fullmatch(r"(1[89]|20)\d\d[01]\d[0-3]\d", text)) for text in texts]
     if 2 * sum(numeric) > len(texts) >= 2 * sum(compact):
         return _numbers_or_excel(parse_numbers(column, table), column, table)
-    return _without_year(texts, column, table) or _dates(texts, column, date_format)
+    if dates := _without_year(texts, column, table):
+        return dates
+    dates = _dates(texts, column, date_format)
+    if _skips_week_53(texts, dates):
+        table.notes.append(
+            f"The weeks in column {shown(column.name)} were read as ISO weeks, and skip a week 53. "
+            + IF_MMWR
+        )
+    return dates
+
+
+def _skips_week_53(texts: list[str], dates: list[datetime]) -> bool:
+    if not week_in(texts[0]):
+        return False
+    ordered = sorted(set(dates))
+    return any(
+        (one.isocalendar().week, (other - one).days, other.isocalendar().week) == (52, 14, 1)
+        for one, other in pairwise(ordered)
+    )
 
 
 def _by_pattern(cell: int, column: Column, pattern: str) -> datetime:
@@ -102,38 +139,6 @@ def _numbers_or_excel(numbers: np.ndarray, column: Column, table: Table) -> Any:
     return numbers
 
 
-def _years_and_parts(texts: list[str], column: Column, table: Table) -> list[Any] | None:
-    """202007 and 2020-07 are months, weeks or seasons. As numbers they would jump at new year."""
-    if any(re.fullmatch(r"\d{4}\.0[1-9]", text) for text in texts):  # 2020.10 loses its zero
-        texts = [text + "0" if re.fullmatch(r"\d{4}\.\d", text) else text for text in texts]
-    matches = [match for text in texts if (match := _YEAR_AND_PART.fullmatch(text))]
-    if len(matches) < len(texts):
-        return None
-    pairs = [(int(match[1]), int(match[2] or match[3])) for match in matches]
-    if len(pairs) > 1 and all(part == (year + 1) % 100 for year, part in pairs):
-        return [float(year) for year, _ in pairs]
-    parts = [part for _, part in pairs]
-    if min(parts) < 1 or max(parts) > 53:
-        return None
-    if max(parts) <= 12:
-        if len({year for year, _ in pairs}) == 1:
-            table.notes.append(
-                f"{shown(texts[0])} in column {shown(column.name)} was read as a month. If it is "
-                "a week, give a --date-format with %G for the year and %V for the week."
-            )
-        return [datetime(year, month, 1) for year, month in pairs]
-    weeks = []
-    for cell, (year, week) in enumerate(pairs):
-        if week > date(year, 12, 28).isocalendar().week:
-            raise column.error(cell, f"is not an ISO week, since {year} has 52; use dates")
-        weeks.append(datetime.fromisocalendar(year, week, 1))
-    table.notes.append(
-        f"Column {shown(column.name)} was read as years and ISO weeks, since it holds "
-        f"{shown(texts[parts.index(max(parts))])}."
-    )
-    return weeks
-
-
 def _without_year(texts: list[str], column: Column, table: Table) -> list[Any] | None:
     """Times such as "week 7", "March" and "Mar-20", which have no four-digit year."""
     counted = [match for text in texts if (match := COUNTED.fullmatch(text))]
@@ -148,7 +153,11 @@ def _without_year(texts: list[str], column: Column, table: Table) -> list[Any] |
     if len(months) < len(texts):
         return None
     if max(months) - min(months) >= len(set(months)) and {1, 12} <= set(months):
-        raise column.error(0, "has no year, and the months seem to run over new year; add years")
+        raise column.error(
+            0,
+            "has no year, and the months seem to run over new year; add years, or name their "
+            "column too, as in --time YEAR,MONTH",
+        )
     table.notes.append(f"The months in column {shown(column.name)} were taken as of one year.")
     return [float(month) for month in months]
 
@@ -172,7 +181,10 @@ def _dates(texts: list[str], column: Column, order: str | None) -> list[datetime
         for day, text in zip(typed, texts, strict=True)
     ]
     if {} in options:
-        raise column.error(options.index({}), f"is not a valid date or a number; {_GIVE_FORMAT}")
+        cell = options.index({})
+        if week := week_in(texts[cell]):
+            raise column.error(cell, f"is not an ISO week{unknown_week(week, texts[cell])}")
+        raise column.error(cell, f"is not a valid date or a number; {_GIVE_FORMAT}")
     if any(typed) and all(day.day <= 12 for day in typed if day):
         for cell, option in enumerate(options):
             if len(option) < len(ORDERS):

@@ -1,8 +1,10 @@
 """A table with one column a time point, to one with a row for each site and time."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,12 @@ import numpy as np
 from stcp_jax.data import limits
 from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.options import ReadOptions
-from stcp_jax.data.parse.dates import by_pattern, month_number, readings
+from stcp_jax.data.parse.codes import unknown_times
+from stcp_jax.data.parse.dates import by_pattern, month_number, readings, week_in
 from stcp_jax.data.parse.numbers import number_in
+from stcp_jax.data.parse.periods import year_and_week
 from stcp_jax.data.parse.times import COUNTED
-from stcp_jax.data.table import Column, Table
+from stcp_jax.data.table import Column, Table, header_key
 
 
 def time_columns(
@@ -30,15 +34,20 @@ def time_columns(
 def _form(header: str, date_format: str | None) -> str | None:
     if date_format and "%" in date_format:
         return "time" if by_pattern(header, date_format) else None
+    if week_in(header) or (date_format == "mmwr" and year_and_week(header)):
+        return "time"
     counted = COUNTED.fullmatch(header)
     if counted and not month_number(counted[1].strip(" ._#-")):
         return f"counted {counted[1].casefold()}"
-    is_number = number_in(header.replace("-", "").replace("/", "")) is not None
+    is_number = number_in(re.sub("[-/]|(?<=^\\d{4})_", "", header)) is not None
     return "time" if counted or is_number or month_number(header) or readings(header) else None
 
 
 def lengthen(table: Table, named: Sequence[str], options: ReadOptions) -> Table:
     """The `named` columns repeated for each time, with the columns of times and levels."""
+    if not isinstance(options.time, str):
+        raise InputError("With --wide the times are the headers, so --time names no columns.")
+    table = _without_unknown_times(table, named, options)
     timed = time_columns(table, named, options.date_format)
     if len(timed) < 2:
         raise InputError(
@@ -55,7 +64,7 @@ def lengthen(table: Table, named: Sequence[str], options: ReadOptions) -> Table:
         if column not in known and (is_among or is_date_like):
             raise InputError(
                 f"{table.source}: the header {shown(column.name)} stands among the times but is "
-                "not one of them."
+                f"not one of them; --missing {shown(f'time={column.name}')} leaves its column out."
             )
     if left_out := [c.name for c in table.columns if c not in known and c.name]:
         table.notes.append(f"These columns are not times and were left out: {listed(left_out)}.")
@@ -71,9 +80,30 @@ def lengthen(table: Table, named: Sequence[str], options: ReadOptions) -> Table:
     codes = [np.array([seen.setdefault(x, len(seen)) for x in c.cells])[c.codes] for c in timed]
     times = np.repeat(np.arange(len(timed)), n_rows)
     rows = np.tile(np.arange(n_rows), len(timed))
+    # These are not read, but they may say why a site has two rows.
+    made = {header_key(options.time), header_key(options.response)}
+    spare = [c for c in table.columns if c not in known and header_key(c.name) not in made]
+    kept += [column for column in spare if 1 < len(column.cells) < n_rows / 2 + 2][:3]
     columns = [
         Column(options.time, [c.name for c in timed], times, lambda _: f"{table.source}, header"),
-        Column(options.response, list(seen), np.concatenate(codes), place, timed[0].order),
+        Column(
+            options.response,
+            list(seen),
+            np.concatenate(codes),
+            place,
+            timed[0].order,
+            timed[0].lost_order,
+        ),
         *(column.take(rows) for column in kept),
     ]
     return replace(table, columns=columns)
+
+
+def _without_unknown_times(table: Table, named: Sequence[str], options: ReadOptions) -> Table:
+    taken = [table.find(name) for name in named]
+    unknown = unknown_times([column.name for column in table.columns], options)
+    dropped = [c for c in compress(table.columns, unknown) if c not in taken]
+    if dropped:
+        names = listed(column.name for column in dropped)
+        table.notes.append(f"These columns' times are --missing codes, and were left out: {names}.")
+    return replace(table, columns=[column for column in table.columns if column not in dropped])

@@ -1,7 +1,9 @@
 import bz2
+import csv
 import gzip
 import io
 import lzma
+import re
 import zipfile
 
 import numpy as np
@@ -9,8 +11,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from stcp_jax.data.reading import read_panel
-from tests.data.tables import assert_clean, clean_frame, clean_text, noted, refused
+from stcp_jax.data.reading import read_groups, read_panel
+from tests.data.tables import assert_clean, clean_frame, clean_text, noted, refused, series
 
 TEXT = clean_text()
 HEADER, BODY = TEXT.split("\n", 1)
@@ -153,3 +155,135 @@ def test_pandas_and_xarray_objects():
         assert_clean(read_panel(data))
     with refused("not list"):
         read_panel([1, 2])
+
+
+@pytest.mark.parametrize(
+    "dtype", ["float16", "Float32", "float32[pyarrow]", "Sparse[float32]", "category", "object"]
+)
+def test_a_narrow_float_equals_its_cut(dtype):
+    cells = pd.Series(np.float32([0.6, 0.7, np.nan]))
+    cells = (
+        pd.Series([*cells.to_numpy()], dtype=object) if dtype == "object" else cells.astype(dtype)
+    )
+    assert series(level=cells, cuts=[0.7]).levels[:, 0].tolist() == [1, 2, 0]
+
+
+def test_narrow_floats_in_parquet_and_as_cuts(tmp_path):
+    frame = clean_frame().assign(level=pd.array([0.6, 0.7, None] * 4, "Float32"))
+    frame.to_parquet(tmp_path / "data")
+    assert read_panel(tmp_path / "data", cuts=[0.7]).levels[0].tolist() == [1, 2, 0]
+    assert series(level=[0.05, 0.1], cuts=np.float32([0.1])).levels[:, 0].tolist() == [1, 2]
+
+
+def test_parquet_says_that_it_has_lost_the_order_of_numbers(tmp_path):
+    frame = clean_frame().assign(level=lambda f: pd.Categorical(4 - f.level, [3, 2, 1], True))
+    assert_clean(read_panel(frame))
+    frame.to_parquet(tmp_path / "data")
+    assert noted(read_panel(tmp_path / "data"), "ordered categorical", "--levels")
+    panel = read_panel(tmp_path / "data", levels=[3, 2, 1])
+    assert_clean(panel)
+    assert panel.notes == ()
+
+
+def test_parquet_with_lists_and_structs(tmp_path):
+    clean_frame().assign(tags=[["a", "b"]] * 12, box=[{"x": 1}] * 12).to_parquet(tmp_path / "data")
+    assert_clean(read_panel(tmp_path / "data", covariates=["x"]))
+    with refused("'tags' holds lists"):
+        read_panel(tmp_path / "data", covariates=["tags"])
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["POLYGON((" + "1.5 2.5," * 300_000 + "))", "a, b, c, d, e, f, g\nh, i, j, k, l, m, n\n1,2,3"],
+    ids=["long", "lines"],
+)
+def test_a_large_quoted_cell(write, cell):
+    limit, frame = csv.field_size_limit(), clean_frame().assign(note=["", cell] + [""] * 10)
+    assert_clean(read_panel(write(frame.to_csv(index=False))))
+    assert csv.field_size_limit() == limit
+
+
+def test_stray_quotes_do_not_swallow_rows(write):
+    for stray in ([3], [3, 6]):
+        lines = [line + (',"' if i in stray else ",a") for i, line in enumerate(TEXT.splitlines())]
+        with refused("row 4", "quote"):
+            read_panel(write("\n".join(lines)))
+
+
+def test_eurostats_packed_column(write):
+    text = "freq,unit,geo\\TIME_PERIOD\t2019 \t2020 \t2021 \n"
+    text += "A,NR,AT\t1 p\t2 p\t: \nA,PC,AT\t2 \t1 \t1 \n"
+    groups = read_groups(write(text), "unit", site="geo", wide=True)
+    assert [p.levels[:, 0].tolist() for p in groups.values()] == [[1, 2, 0], [2, 1, 1]]
+    packed = "freq,unit,geo\\TIME_PERIOD"
+    assert list(read_groups(write(text), packed, site=packed, wide=True)) == ["A,NR,AT", "A,PC,AT"]
+    with refused("duplicate", "'unit'", "--by"):
+        read_panel(write(text), site="geo", wide=True)
+
+
+def workbook(**cells):
+    book = openpyxl.Workbook()
+    for row in (list(clean_frame()), *clean_frame().to_numpy().tolist()):
+        book.active.append(row)
+    for name, value in cells.items():
+        book.active[name] = value
+    return book
+
+
+def test_formulas_need_a_stored_value(write, tmp_path):
+    path = tmp_path / "book.xlsx"
+    workbook(E3="=1+1", E6="=1+1", F4="=2").save(path)
+    with refused("row 3", "formula with no value", "save it"):
+        read_panel(path)
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    computed = {
+        n: re.sub(rb"1\+1</f><v ?/?>(</v>)?", b"1+1</f><v>2</v>", p) for n, p in parts.items()
+    }
+    assert_clean(read_panel(write(zipped(**computed))))
+    workbook(F1="=A1").save(path)
+    with refused("row 1", "header is a formula"):
+        read_panel(path)
+
+
+def test_a_style_is_not_a_cell(tmp_path, monkeypatch):
+    book = workbook()
+    book.active["XFD1"].number_format = "0.0"
+    book.save(tmp_path / "book.xlsx")
+    monkeypatch.setattr("stcp_jax.data.limits.MAX_FIELDS", 1000)
+    assert_clean(read_panel(tmp_path / "book.xlsx"))
+
+
+@pytest.mark.parametrize("version", [114, 118])
+def test_stata(tmp_path, version):
+    frame = clean_frame().assign(time=lambda f: pd.to_datetime(f.time))
+    labels = {"level": {1: "low", 2: "mid", 3: "high"}}
+    path = tmp_path / "data"
+    frame.to_stata(path, convert_dates={"time": "td"}, value_labels=labels, version=version)
+    panel = read_panel(path, covariates=["x"])
+    assert_clean(panel)
+    assert panel.level_names == ("low", "mid", "high")
+    path.write_bytes(path.read_bytes()[:300])
+    with refused("not a readable Stata file"):
+        read_panel(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "parts"),
+    [
+        (b"\0\0\x27\x0a" + bytes(96), ["a shapefile", "ogr2ogr"]),
+        (zipped(**{"a.shp": "", "a.dbf": ""}), ["zipped shapefile", "ogr2ogr"]),
+        (b"SQLite format 3\0" + bytes(52) + b"GPKG", ["a GeoPackage", "ogr2ogr"]),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", [".xls", "save it as"]),
+        (zipped(**{"mimetype": "", "content.xml": ""}), [".ods", "save it as"]),
+        (gzip.compress(b"X\n\0\0\0\3"), ["R data", "write.csv"]),
+        (b"$FL2@(#) SPSS DATA FILE\0", ["SPSS", "read_spss"]),
+        (b"GRIB\0\0\0\2", ["GRIB", "cdo"]),
+        (b"II*\0\x08\0", ["GeoTIFF", "gdal_translate"]),
+    ],
+    ids=lambda value: value[0] if isinstance(value, list) else "",
+)
+def test_another_format_is_named(write, content, parts):
+    for options in ({}, {"sites": write(content)}, {"boundaries": write(content)}):
+        with refused("data.csv is", *parts):
+            read_panel(clean_frame() if options else write(content), **options)

@@ -4,8 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stcp_jax.data.reading import read_panel
-from tests.data.tables import SITES, assert_clean, clean_frame, clean_text, noted, refused
+from stcp_jax.data.reading import read_groups, read_panel
+from tests.data.tables import (
+    COORDINATES,
+    LEVELS,
+    SITES,
+    assert_clean,
+    clean_frame,
+    clean_text,
+    noted,
+    refused,
+)
 
 UNPLACED = clean_frame().drop(columns=["lat", "lon"])
 PLACES = clean_frame()[["site", "lat", "lon"]][:3]
@@ -120,3 +129,107 @@ def test_spellings_of_one_site(write):
     assert noted(panel, "one site")
     assert noted(read_panel(write(clean_text().replace("Zürich", "Zurich", 1))), "never a time")
     assert read_panel(write(clean_text().replace("NA", "7"))).n_sites == 3
+
+
+@pytest.mark.parametrize(
+    ("state", "county"), [(["01", "01", "13"], ["001", "011", "001"]), ([1, 1, 13], [1, 11, 1])]
+)
+def test_a_site_in_two_columns(state, county):
+    frame = UNPLACED.drop(columns="site").assign(state=state * 4, county=county * 4)
+    by_fips = PLACES.assign(site=[1001, 1011, 13001])
+    by_parts = PLACES.drop(columns="site").assign(A=[1, 1, 13], B=[1, 11, 1])
+    for options in ({"sites": by_fips}, {"sites": by_parts, "site_key": ["A", "B"]}):
+        panel = read_panel(frame, site=["state", "county"], **options)
+        assert panel.sites == ("01001", "01011", "13001")
+        np.testing.assert_array_equal(panel.coordinates, COORDINATES)
+
+
+def test_a_site_named_by_two_words():
+    names = {"state": ["AL", "AL", "GA"], "county": ["Alder", "Birch", "Birch"]}
+    frame = UNPLACED.assign(**{name: cells * 4 for name, cells in names.items()})
+    panel = read_panel(frame, site="state,county", sites=PLACES.assign(**names))
+    assert panel.sites == ("AL, Alder", "AL, Birch", "GA, Birch")
+    np.testing.assert_array_equal(panel.coordinates, COORDINATES)
+    with refused("row 1", "names no site"):
+        read_panel(frame.replace("Birch", None), site="state,county")
+    with refused("--level names a column"):
+        read_panel(frame, level=["a", "b"])
+
+
+def test_a_group_does_not_borrow_the_place_of_a_namesake():
+    frame = pd.concat([UNPLACED.assign(state="east"), UNPLACED.assign(state="west")])
+    sites = pd.concat([PLACES.assign(state="east"), PLACES.assign(state="west", lon=-120)])
+    with refused("no row for 1", "'Zürich'"):
+        read_groups(frame, "state", sites=sites[:-1])
+    shapes = collection(*SHAPES, *SHAPES[::-1], names=SITES * 2)
+    for feature, state in zip(shapes["features"], sites.state, strict=True):
+        feature["properties"]["STATE"] = state
+    groups = read_groups(frame, "state", boundaries=shapes)
+    assert (groups["east"].boundaries, groups["west"].boundaries) == (SHAPES, SHAPES[::-1])
+
+
+@pytest.mark.parametrize("listed", ["007", "7"])
+def test_a_code_with_and_without_its_zeros_finds_one_place(listed):
+    frame = UNPLACED.copy()
+    frame.loc[0, "site"] = "7"
+    assert_clean(read_panel(frame, sites=PLACES.replace("007", listed)))
+    with refused("no row for 1"):  # two sites, since they share times
+        read_panel(UNPLACED.replace("NA", "7"), sites=PLACES.replace("007", listed))
+
+
+def test_coordinates_may_differ_by_centimetres():
+    frame = clean_frame()
+    frame.loc[3, "lat"] += 5e-6
+    assert_clean(read_panel(frame))
+    assert_clean(read_panel(UNPLACED, sites=frame))
+    assert read_panel(frame.drop(columns="site")).n_sites == 3
+    metres = UNPLACED.assign(east=[5e5, 5.1e5, 5.2e5] * 4, north=4e6 + 0.02 * UNPLACED.index)
+    assert read_panel(metres, x="east", y="north").n_sites == 3
+    with refused("two locations"):
+        read_panel(metres.assign(north=4e6 + 5 * UNPLACED.index), x="east", y="north")
+
+
+def test_each_location_is_a_site_where_none_is_named():
+    frame = clean_frame().drop(columns="site")
+    panel = read_panel(frame)
+    assert panel.sites == ("42.125, -73.5", "43.25, -74.0625", "47.3769, 8.5417")
+    assert panel.levels.tolist() == LEVELS and noted(panel, "--site")
+    at_sea = read_panel(frame.assign(level=frame.level.where(frame.lat < 47)))
+    assert at_sea.n_sites == 2 and noted(at_sea, "1 of the locations")
+    with refused("row 3", "no location", "--site"):
+        read_panel(frame.assign(lat=frame.lat.where(frame.index != 3)))
+
+
+@pytest.mark.parametrize(
+    ("name", "projected"),
+    [
+        ("urn:ogc:def:crs:EPSG::7844", False),
+        ("EPSG:6668", False),
+        ("http://www.opengis.net/def/crs/EPSG/0/6318", False),
+        ("urn:ogc:def:crs:OGC:1.3:CRS84", False),
+        (4283, False),
+        ("EPSG:3857", True),
+        ("a local grid", True),
+    ],
+)
+def test_a_declared_coordinate_system(name, projected):
+    crs = {"type": "name", "properties": {"name" if isinstance(name, str) else "code": name}}
+    panel = read_panel(UNPLACED, boundaries=collection(*SHAPES) | {"crs": crs})
+    assert panel.projected == projected
+    np.testing.assert_allclose(panel.coordinates[1], [18.9, 0.9][:: 1 if projected else -1])
+
+
+@pytest.mark.parametrize("options", [{}, {"site_key": "id"}, {"site_key": "feature id"}])
+def test_a_property_called_id_does_not_hide_the_features_own(options):
+    document = collection(*SHAPES)
+    for number, (feature, site) in enumerate(zip(document["features"], SITES, strict=True)):
+        feature |= {"id": site, "properties": {"id": number}}
+    assert read_panel(UNPLACED, boundaries=document, **options).boundaries == SHAPES
+
+
+def test_centroids_of_shapes_that_span_half_the_world_or_more():
+    wide = [[-100, 0], [100, 0], [100, 10], [-100, 10], [-100, 0]]
+    polar = [*([x, -70] for x in range(-180, 181, 90)), [180, -90], [-180, -90], [-180, -70]]
+    crossing = [[178, 0], [-176, 0], [-176, 2], [178, 2], [178, 0]]
+    panel = read_panel(UNPLACED, boundaries=collection([[wide]], [[polar]], [[crossing]]))
+    np.testing.assert_allclose(panel.coordinates, [[5, 0], [-80, 0], [1, -179]], atol=1e-9)

@@ -1,0 +1,204 @@
+"""Times written as a year and a part of it: 2020-07, 202007, 20203, 2020161."""
+
+import re
+from collections.abc import Sequence
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from stcp_jax.data.errors import shown
+from stcp_jax.data.parse.dates import week_in
+from stcp_jax.data.table import Column, Table
+
+_YEAR_AND_PART = re.compile(r"(1[89]\d\d|20\d\d)([-/_ .]?)(\d{1,3})")
+_UNIT_WORDS = {
+    "week": r"week|^wk|^kw|^w$|woche|semaine|semana|settimana|^uge|vecka",
+    "month": r"month|^mo?n?$|^mm$|^mth|monat|^mois|^mese?s?$|maand",
+    "quarter": r"quart|qtr|^qq?$|^y+q+$|trimest|kwart",
+    "half": r"half|halb|semest",
+    "day": r"day|^doy$|^dd?$|^tag$|^jour$|^dia$|julian",
+    "hour": r"hour|^hr?$|^hh$|stunde|heure|^hora$",
+}
+_PER_YEAR = {"half": 2, "quarter": 4, "month": 12, "week": 53, "day": 366}
+IF_MMWR = "If they are the CDC's weeks, which start on Sunday, give --date-format mmwr."
+
+Pair = tuple[int, int]
+
+
+def unit_named(header: str) -> str | None:
+    """The unit of time that a header speaks of."""
+    words = re.findall(r"[^\W\d_]+", header.casefold())
+    units = (u for u, pattern in _UNIT_WORDS.items() if any(re.search(pattern, w) for w in words))
+    return next(units, None)
+
+
+def mmwr_start(year: int, week: int) -> datetime | None:
+    """The Sunday on which the week starts, if there is such a week. Week 1 holds 4 January."""
+    fourth = datetime(year, 1, 4)
+    start = fourth + timedelta(weeks=week - 1, days=-(fourth.isoweekday() % 7))
+    return start if (start + timedelta(days=3)).year == year else None
+
+
+def year_and_week(text: str) -> Pair | None:
+    match = _YEAR_AND_PART.fullmatch(text.lstrip("xX"))  # R puts an X before a header of digits
+    pair = (int(match[1]), int(match[3])) if match else week_in(text)
+    return pair if pair and 1 < pair[0] < 9999 else None
+
+
+def mmwr_weeks(texts: Sequence[str], column: Column) -> list[datetime]:
+    starts = []
+    for cell, text in enumerate(_with_lost_zeros(texts)):
+        pair = year_and_week(text)
+        if pair is None:
+            raise column.error(
+                cell,
+                "is not a year and a week, such as 202140 or 2021-W40; if the year has a column of "
+                "its own, name both, as in --time YEAR,WEEK",
+            )
+        if (start := mmwr_start(*pair)) is None:
+            raise column.error(cell, f"is not an MMWR week of {pair[0]}{unknown_week(pair, text)}")
+        starts.append(start)
+    return starts
+
+
+def unknown_week(pair: Pair, text: str) -> str:
+    """The end of a message about a week that the calendar in use does not have."""
+    if mmwr_start(*pair):
+        return "; for the CDC's weeks, give --date-format mmwr"
+    return f"; if the week is unknown, --missing {shown(f'time={text}')} leaves its data out"
+
+
+def starts_of(pairs: Sequence[Pair], unit: str, column: Column) -> list[datetime]:
+    """The first day of each (year, part). Weeks are ISO weeks."""
+    starts = []
+    for cell, (year, part) in enumerate(pairs):
+        last = date(year, 12, 31).timetuple().tm_yday if unit == "day" else _PER_YEAR[unit]
+        if unit == "week":
+            last = date(year, 12, 28).isocalendar().week
+            if not 1 <= part <= last:
+                advice = unknown_week((year, part), column.texts()[cell])
+                raise column.error(cell, f"is not an ISO week, since {year} has {last}{advice}")
+            starts.append(datetime.fromisocalendar(year, part, 1))
+        elif not 1 <= part <= last:
+            raise column.error(cell, f"has no {unit} from 1 to {last}")
+        elif unit == "day":
+            starts.append(datetime(year, 1, 1) + timedelta(days=part - 1))
+        else:
+            starts.append(datetime(year, 1 + (part - 1) * 12 // last, 1))
+    return starts
+
+
+def unit_fitting(parts: Sequence[int]) -> str | None:
+    """The longest of a month, a week and a day that these could number."""
+    units = (unit for unit in ("month", "week", "day") if max(parts) <= _PER_YEAR[unit])
+    return next(units, None) if min(parts) >= 1 else None
+
+
+def years_and_parts(texts: Sequence[str], column: Column, table: Table) -> list[Any] | None:
+    """The times, if all are of this kind. As numbers they would jump at new year."""
+    texts = _with_lost_zeros(texts)
+    matches = [match for text in texts if (match := _YEAR_AND_PART.fullmatch(text))]
+    if len(matches) < len(texts):
+        return None
+    pairs = [(int(match[1]), int(match[3])) for match in matches]
+    widths, marks = {len(match[3]) for match in matches}, {match[2] for match in matches}
+    is_number = bool(marks & {"", "."})
+    are_seasons = len(pairs) > 1 and all(part == (year + 1) % 100 for year, part in pairs)
+    if are_seasons and (widths == {2} or not is_number):
+        return [float(year) for year, _ in pairs]
+    parts = [part for _, part in pairs]
+    unit = _unit(pairs, widths, marks, column.name)
+    name, example = shown(column.name), shown(texts[parts.index(max(parts))])
+    if is_number and widths != {2} and (unit is None or _even_as_numbers(texts, pairs)):
+        table.notes += _doubts_about_numbers(pairs, widths, name, unit)
+        return None
+    if unit is None:
+        return None
+    starts = starts_of(pairs, unit, column)
+    if unit == "week":
+        table.notes.append(
+            f"Column {name} was read as years and ISO weeks, since it holds {example}. {IF_MMWR}"
+        )
+    elif unit != "month":
+        table.notes.append(
+            f"Column {name} was read as a year and its {unit}, as in {example}. If it holds plain "
+            "numbers, give --date-format number."
+        )
+    elif len({year for year, _ in pairs}) == 1:
+        table.notes.append(
+            f"{shown(texts[0])} in column {name} was read as a month. If it is "
+            "a week, give a --date-format with %G for the year and %V for the week."
+        )
+    elif max(parts) <= 4:
+        table.notes.append(
+            f"Column {name} was read as months, and none is after {example}. If they are quarters "
+            "or half-years, write them as 2021Q1 or 2021S1."
+        )
+    return starts
+
+
+def _unit(pairs: Sequence[Pair], widths: set[int], marks: set[str], header: str) -> str | None:
+    parts = [part for _, part in pairs]
+    fitting, named = unit_fitting(parts), unit_named(header)
+    if fitting is None or ("." in marks and _are_fractions(pairs, widths)):
+        return None
+    if 3 in widths:
+        return None if "." in marks else "day"
+    if named in ("half", "quarter") and max(parts) <= _PER_YEAR[named]:
+        return named
+    # The last part of one year and the first of the next, with nothing between.
+    turns = any(part == max(parts) and (year + 1, 1) in pairs for year, part in pairs)
+    if turns and max(parts) == 4 and widths == {1} and named != "month" and marks & {"", "."}:
+        return "quarter"
+    if widths == {1} and marks & {"", "."}:
+        if turns and max(parts) == 2 and len(pairs) > 3:
+            return "half"
+        return "quarter" if {*parts} == {1, 2, 3, 4} else None
+    return None if fitting == "day" and widths == {2} else fitting
+
+
+def _are_fractions(pairs: Sequence[Pair], widths: set[int]) -> bool:
+    """Whether 2020.25 and 2020.5 are years with decimals, and not weeks 25 and 5."""
+    parts = {part for _, part in pairs}
+    return widths != {2} and (max(parts) > 53 or (2 in widths and not parts & {11, 12, 51, 52}))
+
+
+def _with_lost_zeros(texts: Sequence[str]) -> Sequence[str]:
+    """As a number, 2020.10 loses its zero. A neighbour such as 2020.09 or 2020.41 shows that."""
+    decimals = {text[5:] for text in texts if re.fullmatch(r"\d{4}\.\d\d?", text)}
+    is_padded = any(re.fullmatch("0[1-9]", part) for part in decimals) or any(
+        f"{part}1" in decimals and f"{part}0" not in decimals and f"{int(part) + 1}" not in decimals
+        for part in decimals
+    )
+    if not is_padded:
+        return texts
+    return [text + "0" if re.fullmatch(r"\d{4}\.\d", text) else text for text in texts]
+
+
+def _even_as_numbers(texts: Sequence[str], pairs: Sequence[Pair]) -> bool:
+    """Whether reading them as numbers keeps them apart and makes no false gap."""
+    try:
+        numbers = np.unique([float(text) for text in texts])
+    except ValueError:
+        return False
+    gaps = np.diff(numbers)
+    is_one_run = len({(year, len(text)) for (year, _), text in zip(pairs, texts, strict=True)}) == 1
+    return len(numbers) == len({*pairs}) and (is_one_run or np.allclose(gaps, gaps[0]))
+
+
+def _doubts_about_numbers(
+    pairs: Sequence[Pair], widths: set[int], name: str, unit: str | None
+) -> list[str]:
+    if unit == "day":
+        return [
+            f"Column {name} was read as plain numbers. If it holds a year and its day, give "
+            "--date-format %Y%j."
+        ]
+    years, parts = ({*side} for side in zip(*pairs, strict=True))
+    if widths == {1} and len(years) > 1 and len(parts) > 1 and parts <= {1, 2, 3, 4}:
+        return [
+            f"Column {name} was read as plain numbers, which jump at new year. If it holds a year "
+            "and its quarter or half, write them as 2021Q1 or 2021S1."
+        ]
+    return []
