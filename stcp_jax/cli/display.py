@@ -17,6 +17,10 @@ _MOST_GROUPS, _MOST_WARNINGS = 20, 4
 Shown = Detection | Fit | Groups
 
 
+def _is_search(result: Shown) -> bool:
+    return bool(result.findings) if isinstance(result, Groups) else isinstance(result, Detection)
+
+
 def _show_answer(result: Shown) -> None:
     opening, *rest = wording.describe(result)
     if isinstance(result, Groups):
@@ -48,7 +52,8 @@ def _in_brief(result: Shown, warnings: Sequence[str], saved: bool) -> list[str]:
     if rest := kept[_MOST_WARNINGS:]:
         plain = [warning for warning in plain if warning not in rest]
         plain.append(f"The report and summary.json have {counted(len(rest), 'more warning')}.")
-    unsettled = f"{wording.UNSETTLED} --verbose and the report give the details."
+    stand = " The findings do not rest on them." * _is_search(result)
+    unsettled = f"{wording.UNSETTLED}{stand} --verbose and the report give the details."
     return [unsettled] * (not wording.is_settled(result)) + plain
 
 
@@ -75,7 +80,6 @@ def show(
         tell(f"Warning: {warning}")
     say(_location(out))
     # A plain fit has no answer but its estimates.
-    is_search = isinstance(result, Detection) or (isinstance(result, Groups) and result.findings)
-    if verbose or not sys.stdout.isatty() or not is_search:
+    if verbose or not sys.stdout.isatty() or not _is_search(result):
         print()
         show_tables(result)

@@ -77,6 +77,15 @@ def test_adjacent_steps_are_one_finding_at_no_further_cost(search):
     assert len(score.asked) == sum(test.evidence is not None for test in result.tests)
 
 
+def test_each_step_of_a_change_keeps_its_own_probability(search):
+    def score(spans):
+        return [
+            peaked_evidence(b, {min(39, b - 1): 50} if b > 38 else {}, width=0.1) for _, b in spans
+        ]
+
+    assert change_probability(search(51, score))[37:41] == pytest.approx([0, 1, 1, 0], abs=0.01)
+
+
 def test_spans_that_disagree_on_a_date_give_one_finding_with_a_wider_set(search):
     result = search(90, Scripted({30: 20, 70: STRONG}, {(1, 90): {36: 30}, (1, 36): {}}))
     first = result.findings[0]
