@@ -161,3 +161,12 @@ def test_a_format_1_result_still_opens():
     means = [row["mean"] for row in summary["parameters"]]
     np.testing.assert_allclose(result.fit.summary()["mean"], means)
     assert result.fit.checks.table()["check"].tolist() == [c["check"] for c in summary["checks"]]
+
+
+def test_stored_findings_are_restored_as_they_were_told():
+    """This directory too came from a real run, and must never be written again."""
+    directory = Path(__file__).with_name("format_1_findings")
+    (told,) = json.loads((directory / "summary.json").read_text())["findings"]
+    (finding,) = stcp.load(directory).findings
+    for key, value in told.items():
+        np.testing.assert_equal(getattr(finding, key), value)
