@@ -1,6 +1,8 @@
+import re
 import threading
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
 
 import pytest
 
@@ -12,7 +14,13 @@ from tests.data.tables import assert_same, refused
 class Publisher(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
-        kind = next(k for k, file in download.FILES.items() if self.path.endswith(file.name))
+        self.server.tokens.append(self.headers.get("X-App-Token"))
+        named = (k for k, file in download.FILES.items() if self.path.endswith(file.name))
+        kind = next(named, "vaccinations")
+        if kind == "vaccinations" and self.server.statuses:
+            self.send_response(self.server.statuses.pop(0))
+            self.send_header("Retry-After", "7")
+            return self.end_headers()
         body, fault = self.server.bodies[kind], self.server.faults.get(kind)
         if fault == "silence":
             return
@@ -32,9 +40,12 @@ def server(monkeypatch, tmp_path):
     with HTTPServer(("127.0.0.1", 0), Publisher) as server:
         server.address = f"http://127.0.0.1:{server.server_port}"
         server.bodies = {k: table.to_csv(index=False).encode() for k, table in published().items()}
-        server.requests, server.faults = [], {}
+        server.requests, server.tokens, server.statuses, server.waits = [], [], [], []
+        server.faults = {}
+        monkeypatch.setattr(download, "time", SimpleNamespace(sleep=server.waits.append))
+        monkeypatch.setenv("SOCRATA_APP_TOKEN", "made-up")
         for kind, file in download.FILES.items():
-            local = replace(file, address=f"{server.address}/{file.name}")
+            local = replace(file, address=re.sub("https://[^/]+", server.address, file.address))
             monkeypatch.setitem(download.FILES, kind, local)
         monkeypatch.setenv("no_proxy", "*")
         monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
@@ -65,3 +76,29 @@ def test_a_failure_says_what_to_get_and_caches_nothing_broken(server, tmp_path, 
     assert [path.name for path in (tmp_path / "stcp").iterdir()] == [download.FILES["cases"].name]
     server.faults.clear()
     assert covid_panel().n_times == 50
+
+
+CURRENT = "/api/v3/views/duk7-xrni/export.csv?accessType=DOWNLOAD"
+OLDEST = "/api/views/duk7-xrni/rows.csv?accessType=DOWNLOAD"
+
+
+@pytest.mark.parametrize(
+    ("statuses", "routes", "waits"),
+    [
+        ([], [CURRENT], []),
+        ([429, 202], [CURRENT] * 3, [7, 3]),
+        ([403], [CURRENT, OLDEST], []),
+        ([503] * 4, [CURRENT] * 3 + [OLDEST] * 2, [7] * 3),
+    ],
+)
+def test_new_york_is_asked_again_and_then_by_the_older_route(server, statuses, routes, waits):
+    server.statuses += statuses
+    assert_same(covid_panel(), covid_panel(**published()))
+    assert (server.requests[2:], server.waits) == (routes, waits)
+    assert server.tokens == ["made-up" if path == CURRENT else None for path in server.requests]
+
+
+def test_a_refusal_by_both_routes_names_the_token(server):
+    server.statuses += [403, 410]
+    with refused("403", "SOCRATA_APP_TOKEN", CURRENT):
+        covid_panel()

@@ -59,7 +59,7 @@ def test_doubtful_numbers_are_pointed_out():
 def test_mmwr_years_tile_the_calendar():
     weeks = {(y, w): mmwr_start(y, w) for y in range(2000, 2030) for w in range(55)}
     starts = pd.Series([start for start in weeks.values() if start])
-    assert (starts.diff()[1:] == pd.Timedelta(days=7)).all() and (starts.dt.weekday == 6).all()
+    assert (starts.diff()[1:] == pd.Timedelta(days=7)).all() and (starts.dt.day_of_week == 6).all()
     assert [y for (y, w), start in weeks.items() if start and w == 53] == [
         2003,
         2008,
