@@ -11,6 +11,7 @@ from jax import Array, lax
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.memory import EXACT_SAMPLER_SITES, approximates
 from stcp_jax.model.priors import Prior
+from stcp_jax.model.scopes import kernel_numerics
 from stcp_jax.sampler.latent import update_latent
 from stcp_jax.sampler.naming import (
     Draw,
@@ -53,12 +54,14 @@ def _key(seed: Array) -> Array:
     return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
+@kernel_numerics()
 def begin(common: tuple[Sweep, Centre | None], seed: Array) -> Chain:
     sweep, centre = common
     key, start_key = jax.random.split(_key(seed))
     return _chain(key, dispersed_state(start_key, sweep.problem, centre), sweep.problem)
 
 
+@kernel_numerics()
 def carry_on(sweep: Sweep, given: tuple[Array, Draw, Array]) -> Chain:
     seed, draw, fields = given
     key, latent_key = jax.random.split(_key(seed))
@@ -66,6 +69,7 @@ def carry_on(sweep: Sweep, given: tuple[Array, Draw, Array]) -> Chain:
     return _chain(key, update_latent(latent_key, state, sweep.problem)[0], sweep.problem)
 
 
+@kernel_numerics()
 def advance(common: tuple[Sweep, Array], chain: Chain) -> Chain:
     sweep, warm_up = common
 

@@ -10,6 +10,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from stcp_jax.model.compiling import jit
 from stcp_jax.model.parallel import map_threads
+from stcp_jax.model.scopes import chosen_device
 
 
 class Threads:
@@ -49,7 +50,7 @@ class Batches:
     """
 
     def __init__(self, n_chains: int, x64: bool) -> None:
-        devices = jax.local_devices()
+        devices = _devices()
         count = max(d for d in range(1, len(devices) + 1) if n_chains % d == 0)
         self.mesh, self.x64 = Mesh(np.array(devices[:count]), ("chain",)), x64
 
@@ -71,8 +72,13 @@ class Batches:
             return jax.block_until_ready(batched(function, self.mesh)(common, by_chain))
 
 
+def _devices() -> list[Any]:
+    chosen = chosen_device()
+    return jax.local_devices() if chosen is None else [chosen]
+
+
 def place(n_chains: int, x64: bool) -> Threads | Batches:
-    one_cpu = jax.default_backend() == "cpu" and jax.local_device_count() == 1
+    one_cpu = [device.platform for device in _devices()] == ["cpu"]
     return (Threads if one_cpu else Batches)(n_chains, x64)
 
 

@@ -14,6 +14,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.model.design import joined_design, time_gaps
 from stcp_jax.model.laws import Laws
 from stcp_jax.model.priors import Prior
+from stcp_jax.model.scopes import kernel_numerics
 from stcp_jax.model.space import ExactSpace, FixedBasisSpace, Space
 
 
@@ -59,6 +60,7 @@ class Problem(eqx.Module):
         return jnp.where(layer == 0, self.covers[0], self.covers[1:].sum(axis=0))
 
     @classmethod
+    @kernel_numerics()
     def of(
         cls, panel: Panel, changepoints: Sequence[int], prior: Prior, fixed_basis: bool = False
     ) -> Self:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from stcp_jax.model.scopes import kernel_numerics
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, overall_scale
 from stcp_jax.sampler.tuning import joint_lines, tuning_for
@@ -19,6 +20,7 @@ class Centre(NamedTuple):
     log_gaps: Array
 
 
+@kernel_numerics()
 def dispersed_state(key: Array, problem: Problem, centre: Centre | None = None) -> State:
     """A random state with fields of 0, and π somewhere inside each bin.
 
@@ -57,6 +59,7 @@ def dispersed_state(key: Array, problem: Problem, centre: Centre | None = None) 
     )
 
 
+@kernel_numerics()
 def completed_state(problem: Problem, **values: Array) -> State:
     """The state with these values of the model's quantities."""
     spectra = lax.map(problem.space.spectrum, values["log_covariance"][:, 0])

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from stcp_jax.model.scopes import kernel_numerics
 from stcp_jax.model.space import Spectrum
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.statespace.autoregression import Filter, Steps
@@ -52,6 +53,7 @@ class Info(NamedTuple):
         return cls(sum(jnp.sum(part, dtype=jnp.int32) for part in failures))  # type: ignore[arg-type]
 
 
+@kernel_numerics()
 def latent_mean(state: State, problem: Problem) -> Array:
     """x'θ + U + V."""
     fixed = jnp.sum(problem.fixed * state.beta[problem.segment][:, :, None], axis=1)

@@ -11,6 +11,7 @@ from jax import Array
 from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
+from stcp_jax.model.scopes import kernel_numerics
 from stcp_jax.sampler.fields import update_fields
 from stcp_jax.sampler.latent import update_latent
 from stcp_jax.sampler.problem import Problem
@@ -24,15 +25,16 @@ from stcp_jax.sampler.tuning import tune
 Block = Callable[[Array, State, Problem], tuple[State, Info]]
 
 # Each block leaves the posterior invariant on its own, so any of them can be swapped.
+_BLOCKS: dict[str, Block] = {
+    "fields": update_fields,
+    "slopes": update_slopes,
+    "trade": trade_fields,
+    "shift_slices": shift_slices,
+    "shift_cells": shift_cells,
+    "latent": update_latent,
+}
 BLOCKS: Mapping[str, Block] = MappingProxyType(
-    {
-        "fields": update_fields,
-        "slopes": update_slopes,
-        "trade": trade_fields,
-        "shift_slices": shift_slices,
-        "shift_cells": shift_cells,
-        "latent": update_latent,
-    }
+    {name: kernel_numerics()(block) for name, block in _BLOCKS.items()}
 )
 
 
@@ -55,7 +57,7 @@ class Sweep:
         for block_key, block in zip(
             jax.random.split(key, len(self.blocks)), self.blocks, strict=True
         ):
-            # A GPU would otherwise multiply float32 matrices with only ten bits.
+            # A block of the caller's gets the precision too, and keeps its rules of promotion.
             with jax.default_matmul_precision("highest"):
                 state, info = block(block_key, state, self.problem)
             failures.append(info.failed_slices)

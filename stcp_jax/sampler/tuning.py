@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from stcp_jax.model.scopes import kernel_numerics
 from stcp_jax.model.space import FixedBasisSpace, jitter
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, Tuning, overall_scale
@@ -38,6 +39,7 @@ def tuning_for(
     return Tuning(directions, layer, slopes, lax.rsqrt(information), scale)
 
 
+@kernel_numerics()
 def tune(state: State, problem: Problem) -> State:
     log_covariance, values = state.log_covariance, state.spectra.values
     tuning = tuning_for(
