@@ -18,7 +18,7 @@ from stcp_jax.results.groups import Groups
 from stcp_jax.results.provenance import data_hash, software_versions
 from stcp_jax.results.text import printable
 from stcp_jax.search.analysis import analyse, require_feasible
-from stcp_jax.search.execution import Context
+from stcp_jax.search.execution import ClusterError, Context
 from stcp_jax.search.grouped import Panels, analyse_groups
 from stcp_jax.search.progress import show_progress
 from stcp_jax.search.settings import Settings
@@ -60,6 +60,26 @@ def _warn(warnings: tuple[str, ...]) -> None:
         _log.warning("%s", printable(warning))
 
 
+def _compute(
+    data: Panel | Panels, settings: Settings, context: Context
+) -> Detection | Fit | Groups:
+    from stcp_jax.model.scopes import usual_promotion  # JAX, now that the input has passed
+
+    try:
+        with usual_promotion():
+            if isinstance(data, Panel):
+                return analyse(data, settings, context)
+            return analyse_groups(data, settings, context)
+    except ClusterError as error:
+        advice = (
+            "What had finished is kept: run the same command again to resume, with or without "
+            "--scheduler."
+            if context.checkpoint.folder
+            else "With --out, such a run can be resumed."
+        )
+        raise ClusterError(f"{error} {advice}") from error.__cause__
+
+
 def run(
     data: Panel | Panels,
     settings: Settings,
@@ -81,13 +101,8 @@ def run(
         if directory is not None:
             checkpoint = stack.enter_context(claim(directory, _identity(data, settings), overwrite))
         _warn(notes)
-        result: Detection | Fit | Groups
         with show_progress(progress) as display:
-            context = Context(checkpoint, display, executor)
-            if isinstance(data, Panel):
-                result = analyse(data, settings, context)
-            else:
-                result = analyse_groups(data, settings, context)
+            result = _compute(data, settings, Context(checkpoint, display, executor))
             result = replace(result, command=command)
             if directory is not None:
                 with display.task("Writing the result and its report"):

@@ -1,13 +1,15 @@
 import os
 import signal
+import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from functools import partial
 
 import pytest
 
 import stcp_jax as stcp
-from stcp_jax.search.execution import dask_executor
+from stcp_jax.search.execution import ClusterError, dask_executor, hand_out
+from stcp_jax.search.progress import Progress
 from tests.results.examples import assert_same
 from tests.search import fakes
 
@@ -67,3 +69,57 @@ def test_an_address_that_is_none_is_bad_input():
     pytest.importorskip("distributed")
     with pytest.raises(stcp.InputError, match="Cannot reach"), dask_executor("nonsense://"):
         pass
+
+
+class Failing(Executor):
+    """Does the first `jobs` in place, and then fails as `how` says."""
+
+    def __init__(self, jobs, how):
+        self.jobs, self.how, self.done = jobs, how, 0
+
+    def submit(self, function, *arguments):
+        future = Future()
+        if self.done < self.jobs:
+            self.done += 1
+            future.set_result(function(*arguments))
+        elif self.how == "cancelled":
+            future.cancel()
+        elif self.how == "broken":
+            future.set_exception(BrokenExecutor("a process died"))
+        else:
+            raise RuntimeError("cannot schedule new futures after shutdown")
+        return future
+
+
+@pytest.mark.parametrize("how", ["cancelled", "broken", "closed"])
+@pytest.mark.parametrize("grouped", [True, False])
+def test_a_lost_executor_is_one_error_and_the_run_resumes(panel, tmp_path, how, grouped):
+    run = partial(stcp.detect, by_site(panel) if grouped else panel, draws=25)
+    with pytest.raises(stcp.InputError, match=r"\AThe cluster .* again to resume.*\Z"):
+        run(out=tmp_path, executor=Failing(1, how))
+    assert not (tmp_path / "summary.json").exists()
+    whole, rest = Failing(99, how), Failing(99, how)
+    assert_same(run(out=tmp_path, executor=rest), run(executor=whole))
+    assert rest.done == whole.done - 1
+
+
+def test_a_scheduler_with_no_worker_and_then_no_scheduler(caplog, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("stcp_jax.search.execution._LOOK_SECONDS", 0.05)
+    monkeypatch.setattr("stcp_jax.search.execution._CONNECT_SECONDS", 3)
+    cluster = distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
+
+    def close_once_told(record):
+        threading.Thread(target=cluster.close).start()
+        return True
+
+    monkeypatch.setattr("stcp_jax.search.execution._log.filters", [close_once_told])
+    with (
+        cluster,
+        pytest.raises(ClusterError, match="was lost"),
+        dask_executor(cluster.scheduler_address) as executor,
+    ):
+        list(hand_out({0: int}, executor, Progress(), ""))
+    assert caplog.text.count("Waiting for a worker") == 1
