@@ -130,6 +130,18 @@ def test_a_map_does_not_tear_at_the_date_line():
     assert np.ptp(plot.level_map(panel, 1).collections[0].get_offsets()[:, 0]) == 10
 
 
+def test_no_outline_tears_on_a_map_of_the_world():
+    def box(west, east):
+        return [[[west, 0], [east, 0], [east, 9], [west, 9], [west, 0]]]
+
+    outlines = [[box(x, x + 60)] for x in range(-180, 180, 60)]
+    outlines += [[box(150, 180), box(-180, -170)], [box(-180, 180)]]
+    longitudes = [*range(-150, 180, 60), 170, 0]
+    panel = replace(PANEL, coordinates=np.c_[[4.0] * 8, longitudes], boundaries=tuple(outlines))
+    paths = plot.level_map(panel, 1).collections[0].get_paths()
+    assert [np.ptp(path.vertices[:, 0]) for path in paths] == [60] * 6 + [40, 360]
+
+
 def test_only_sites_whose_interval_excludes_zero_are_hatched():
     fit = example_fit(with_outlines(PANEL))
     fit.draws["gamma"][:, :, 1, 0, :3] = np.random.default_rng(0).normal(1, 1, (3, 100, 3))

@@ -1,6 +1,6 @@
 """Values by site, on polygons where the panel has them and on points otherwise."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import compress, pairwise
 from typing import Any
 
@@ -15,6 +15,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from stcp_jax.data.errors import InputError
+from stcp_jax.data.outlines import unbroken
 from stcp_jax.data.panel import SITE_EFFECT, Outline, Panel
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.sources import Fitted, Source
@@ -78,6 +79,9 @@ def draw_sites(
     points = np.vstack([panel.coordinates for panel in panels])[:, :: 1 if projected else -1]
     # Longitudes are kept within 180° of the sites' middle, so that no map tears at the date line.
     middle = np.angle(np.exp(1j * np.radians(points[:, 0])).sum(), deg=True)
+    around = np.sort(points[:, 0] % 360)
+    if np.diff(around, append=around[0] + 360).max() < 90:  # a map of the world
+        middle = 0.0
 
     def place(xy: np.ndarray) -> np.ndarray:
         return xy if projected else xy - np.round((xy[:, :1] - middle) / 360) * np.array([360, 0])
@@ -87,7 +91,8 @@ def draw_sites(
     hatched = np.zeros(len(points), bool) if hatched is None else hatched
     width = 0.05 if len(points) > MANY_SITES else 0.3
     if filled.any():
-        paths = _paths(list(compress(outlines, filled)), place)
+        anchors = None if projected else place(points[filled])[:, 0]
+        paths = _paths(list(compress(outlines, filled)), anchors)
         areas = PathCollection(paths, fc=colours[filled], ec=_BORDER, lw=width, rasterized=True)
         ax.add_collection(areas, autolim=False)
         ax.update_datalim(np.vstack([path.vertices for path in paths]))
@@ -111,10 +116,15 @@ def draw_sites(
         axis.set_major_formatter(_coordinate_format(name if projected else sides))
 
 
-def _paths(outlines: Sequence[Outline], place: Callable[[np.ndarray], np.ndarray]) -> list[Path]:
+def _paths(outlines: Sequence[Outline], longitudes: np.ndarray | None) -> list[Path]:
     """One path a site. Only holes run clockwise, which is how a fill tells them apart."""
-    rings = [(i > 0, ring) for o in outlines for polygon in o for i, ring in enumerate(polygon)]
-    vertices = place(np.array([point for _, ring in rings for point in ring], dtype=float))
+    rings: list[tuple[bool, np.ndarray]] = []
+    for site, outline in enumerate(outlines):
+        for polygon in outline:
+            parts = [np.array(ring, dtype=float) for ring in polygon]
+            parts = parts if longitudes is None else unbroken(parts, longitudes[site])
+            rings += [(i > 0, ring) for i, ring in enumerate(parts)]
+    vertices = np.vstack([ring for _, ring in rings])
     starts = np.cumsum([0, *(len(ring) for _, ring in rings)])
     for (is_hole, _), start, end in zip(rings, starts, starts[1:], strict=False):
         x, y = (vertices[start:end] - vertices[start]).T
