@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 
 from stcp_jax.data import limits
 from stcp_jax.data.errors import InputError
-from stcp_jax.data.formats.eurostat import packed_delimiter, unpacked
+from stcp_jax.data.formats.eurostat import packed_delimiter
 from stcp_jax.data.formats.rows import FIGURES, HEADER_WITHIN, Row, find_header, table_from_rows
 from stcp_jax.data.table import Table
 
@@ -28,9 +28,7 @@ def read_delimited(text: str, expected: Sequence[str], source: str) -> Table:
         packed, sample = packed_delimiter(text), text[:_SAMPLE]
         delimiter = packed or max(_DELIMITERS, key=lambda d: _header_score(sample, d, expected))
         limits.require_at_most(limits.MAX_FIELDS, text.count(delimiter), "fields", source)
-        rows = _rows(text, delimiter, source)
-        rows = unpacked(rows, expected, source) if packed else rows
-        table = table_from_rows(rows, expected, source)
+        table = table_from_rows(_rows(text, delimiter, source), expected, source)
     table.delimiter = delimiter
     return table
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.errors import InputError, listed
+from stcp_jax.data.formats.eurostat import PACKED_HEADER
 from stcp_jax.data.table import (
     MISSING_SPELLINGS,
     RECALCULATE,
@@ -61,7 +62,8 @@ def table_from_rows(rows: Iterator[Row], expected: Sequence[str], source: str) -
     pending: list[Row] = []
     batch = max(_BATCH_FIELDS // len(header), 1)
     body = [row for row in top[position + 1 :] if not _is_blank(row[1])]
-    skipped = [body.pop(0)] if _is_units(body) else []
+    has_flags = PACKED_HEADER.fullmatch(text_of(header[0]))  # "5 p" would pass for a unit
+    skipped = [body.pop(0)] if not has_flags and _is_units(body) else []
     for number, cells in chain(body, rows):
         if _is_blank(cells) or (cells[0] == header[0] and list(cells[: len(header)]) == header):
             continue  # joined files repeat their header

@@ -6,6 +6,7 @@ from os import PathLike
 from typing import Any
 
 from stcp_jax.data.formats.delimited import read_delimited
+from stcp_jax.data.formats.eurostat import unpacked
 from stcp_jax.data.formats.files import decode, read_bytes, source_name
 from stcp_jax.data.formats.workbook import read_workbook
 from stcp_jax.data.options import ReadOptions
@@ -29,6 +30,7 @@ def read_table(
         from stcp_jax.data.formats.frames import read_frame
 
         table = read_frame(data, role)
+    table.columns = [part for column in table.columns for part in unpacked(column, expected)]
     table.decimal = options.decimal
     return table
 

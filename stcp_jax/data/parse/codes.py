@@ -111,13 +111,16 @@ def _value(value: Any) -> Any:
 
 def without_flags(column: Column, table: Table, spared: Sequence[Any] = ()) -> Column:
     """Reads "30 p" as 30 and ": c" as no data, in a column of numbers. `spared` cells stay."""
+    if not any(isinstance(cell, str) and cell.rstrip()[-1:].isalpha() for cell in column.cells):
+        return column
     kept = set(map(label_key, spared))
     matches = {
         i: match
         for i, cell in enumerate(column.cells)
         if isinstance(cell, str) and (match := _FLAGGED.fullmatch(text_of(cell)))
     }
-    flagged = {i: m for i, m in matches.items() if m[0] != m[1] and label_key(m[0]) not in kept}
+    matches = {i: match for i, match in matches.items() if label_key(match[0]) not in kept}
+    flagged = {i: match for i, match in matches.items() if match[0] != match[1]}
     # Where every number has letters, they are more likely units or labels.
     if not flagged or (len(flagged) == len(matches) and table.find("geo") is None):
         return column

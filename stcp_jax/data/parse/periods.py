@@ -35,6 +35,8 @@ def unit_named(header: str) -> str | None:
 
 def mmwr_start(year: int, week: int) -> datetime | None:
     """The Sunday on which the week starts, if there is such a week. Week 1 holds 4 January."""
+    if not 1 <= week <= 53:
+        return None
     fourth = datetime(year, 1, 4)
     start = fourth + timedelta(weeks=week - 1, days=-(fourth.isoweekday() % 7))
     return start if (start + timedelta(days=3)).year == year else None
@@ -103,7 +105,7 @@ def years_and_parts(texts: Sequence[str], column: Column, table: Table) -> list[
         return None
     pairs = [(int(match[1]), int(match[3])) for match in matches]
     widths, marks = {len(match[3]) for match in matches}, {match[2] for match in matches}
-    is_number = bool(marks & {"", "."})
+    is_number = marks <= {"", "."}
     are_seasons = len(pairs) > 1 and all(part == (year + 1) % 100 for year, part in pairs)
     if are_seasons and (widths == {2} or not is_number):
         return [float(year) for year, _ in pairs]
@@ -130,7 +132,7 @@ def years_and_parts(texts: Sequence[str], column: Column, table: Table) -> list[
             f"{shown(texts[0])} in column {name} was read as a month. If it is "
             "a week, give a --date-format with %G for the year and %V for the week."
         )
-    elif max(parts) <= 4:
+    elif min(parts) < max(parts) <= 4:
         table.notes.append(
             f"Column {name} was read as months, and none is after {example}. If they are quarters "
             "or half-years, write them as 2021Q1 or 2021S1."
@@ -166,10 +168,11 @@ def _are_fractions(pairs: Sequence[Pair], widths: set[int]) -> bool:
 
 def _with_lost_zeros(texts: Sequence[str]) -> Sequence[str]:
     """As a number, 2020.10 loses its zero. A neighbour such as 2020.09 or 2020.41 shows that."""
-    decimals = {text[5:] for text in texts if re.fullmatch(r"\d{4}\.\d\d?", text)}
-    is_padded = any(re.fullmatch("0[1-9]", part) for part in decimals) or any(
-        f"{part}1" in decimals and f"{part}0" not in decimals and f"{int(part) + 1}" not in decimals
-        for part in decimals
+    given = set(texts)
+    short = [text for text in texts if re.fullmatch(r"\d{4}\.[1-9]", text)]
+    neighbours = {near for t in short for near in (f"{t}1", f"{t[:-1]}{int(t[-1]) - 1}9")}
+    is_padded = any(re.fullmatch(r"\d{4}\.0[1-9]", text) for text in texts) or (
+        neighbours & given and all(t[-1] <= "5" and f"{t}0" not in given for t in short)
     )
     if not is_padded:
         return texts

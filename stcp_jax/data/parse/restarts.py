@@ -9,7 +9,7 @@ from stcp_jax.data.parse.dates import month_number
 from stcp_jax.data.parse.periods import unit_named
 from stcp_jax.data.parse.split_times import is_year
 from stcp_jax.data.parse.times import Times
-from stcp_jax.data.table import Column, Table, combinations
+from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, combinations
 
 _YEAR_HEADER = re.compile(r"year|(?<![a-z])(yr|y+|fy|jahr|ann[eé]e|a[nñ]n?o|jaar|år)(?![a-z])")
 _ANY_YEAR = re.compile(r"[a-z ]{0,3}(\d{4}|\d\d)(?:\.0+|[-/–]\d{2,4})?")  # FY21, 2020-21
@@ -29,6 +29,7 @@ def require_whole_time(time: Column, times: Times, series: np.ndarray, table: Ta
     }
     for column, rank in outer.items():
         order = np.lexsort((number, rank, series))
+        order = order[rank[order] >= 0]
         turns = (np.diff(series[order]) == 0) & (np.diff(rank[order]) > 0)
         steps = np.diff(number[order])
         if not turns.any() or not _is_calendar(column, rank, times, series):
@@ -55,7 +56,10 @@ def _is_named(column: Column) -> bool:
 
 
 def _rank(column: Column, time: Column) -> np.ndarray | None:
-    """The year of each row, or its month beside a column of days, if `column` holds those."""
+    """The year of each row, or its month beside a column of days, if `column` holds those.
+
+    An empty cell gets -1.
+    """
     if not 1 < len(column.cells) <= 500:
         return None
     texts = column.texts()
@@ -67,7 +71,12 @@ def _rank(column: Column, time: Column) -> np.ndarray | None:
         ]
     else:
         found = [int(t[:4]) if is_year(t) and "18" <= t[:2] <= "21" else None for t in texts]
-    return None if None in found else np.array(found)[column.codes]
+    if any(
+        n is None and t.casefold() not in MISSING_SPELLINGS
+        for n, t in zip(found, texts, strict=True)
+    ):
+        return None
+    return np.array([-1 if n is None else n for n in found])[column.codes]
 
 
 def _is_calendar(column: Column, rank: np.ndarray, times: Times, series: np.ndarray) -> bool:
@@ -75,7 +84,7 @@ def _is_calendar(column: Column, rank: np.ndarray, times: Times, series: np.ndar
     if _is_named(column):
         return True
     n_pairs = len(combinations(rank, times.by_row)[0])
-    n_years = np.ptp(rank) + 1
+    n_years = np.ptp(rank[rank >= 0]) + 1
     return bool(
         (n_years - 2) * len(times.points) < n_pairs <= 2 * np.bincount(series).max()
         and n_years < n_pairs / 2

@@ -12,7 +12,15 @@ import pandas as pd
 import pytest
 
 from stcp_jax.data.reading import read_groups, read_panel
-from tests.data.tables import assert_clean, clean_frame, clean_text, noted, refused, series
+from tests.data.tables import (
+    assert_clean,
+    assert_same,
+    clean_frame,
+    clean_text,
+    noted,
+    refused,
+    series,
+)
 
 TEXT = clean_text()
 HEADER, BODY = TEXT.split("\n", 1)
@@ -215,6 +223,8 @@ def test_eurostats_packed_column(write):
     text += "A,NR,AT\t1 p\t2 p\t: \nA,PC,AT\t2 \t1 \t1 \n"
     groups = read_groups(write(text), "unit", site="geo", wide=True)
     assert [p.levels[:, 0].tolist() for p in groups.values()] == [[1, 2, 0], [2, 1, 1]]
+    for same in (write("A title\n" + text), pd.read_csv(io.StringIO(text), sep="\t")):
+        assert_same(read_groups(same, "unit", site="geo", wide=True)["NR"], groups["NR"])
     packed = "freq,unit,geo\\TIME_PERIOD"
     assert list(read_groups(write(text), packed, site=packed, wide=True)) == ["A,NR,AT", "A,PC,AT"]
     with refused("duplicate", "'unit'", "--by"):

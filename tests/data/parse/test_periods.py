@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -33,6 +34,7 @@ def summary(panel):
         ([201911, 201912, 20201, 20202], "2019-11-01", "1 month"),
         (["2019.11", "2019.12", "2020.1", "2020.2"], "2019-11-01", "1 month"),
         ([2019.5, 2019.51, 2019.52, 2019.49], "2019-12-02", "1 week"),
+        (np.arange(201510, 201541) / 100, "2015-03-02", "1 week"),
         ([2020365, 2020366, 2021001], "2020-12-30", "1 day"),
         ([2019364, 2019365, 20201], "2019-12-30", "1 day"),
         (["2020-365", "2020-366", "2021-001"], "2020-12-30", "1 day"),
@@ -96,6 +98,7 @@ def test_weeks_of_the_wrong_calendar_name_the_flag():
     [
         (SEASON, ("YEAR", "WEEK")),
         (SEASON, ("a", "b")),
+        ([(None, 40), *SEASON[1:]], ("year", "week")),
         (sorted([*SEASON, (2023, 40)]), ("mmwr_yr", "time")),
         ([(f"FY{year % 100}", f"week {week}") for year, week in SEASON], ("fiscal year", "wk")),
         ([(2020, 11), (2020, 12), (2021, 1)], ("Jahr", "Monat")),
@@ -158,6 +161,7 @@ def test_a_time_in_several_columns(rows, names, date_format, first, step):
         ([(2020, 12), (2020, 13)], ("year", "month"), ["row 1", "no month from 1 to 12"]),
         ([(2020, 1), (2020, None)], ("year", "week"), ["row 1", "--missing 'week='"]),
         ([(2020, 1), (None, 2)], ("year", "week"), ["row 1", "not a year"]),
+        ([(9998, 1), (9998, 366)], ("year", "week"), ["row 1", "not an ISO week"]),
         (FLU_2014, ("year", "week"), ["row 2", "mmwr"]),
     ],
 )
