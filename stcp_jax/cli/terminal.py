@@ -65,7 +65,8 @@ def held_warnings(*, but: Iterable[str]) -> Iterator[list[str]]:
     urgent = set(map(printable, but))
 
     def passes(record: logging.LogRecord) -> bool:
-        if record.levelno < logging.WARNING or record.getMessage() in urgent:
+        is_urgent = getattr(record, "urgent", False) or record.getMessage() in urgent
+        if record.levelno < logging.WARNING or is_urgent:
             return True
         held.append(record.getMessage())
         return False

@@ -134,7 +134,8 @@ class _Watch:
             raise _cluster_error(None) from error
         if self._had_workers and not workers:
             address = client.scheduler.address
-            _log.warning("Waiting for a worker. Start one with: dask worker %s", address)
+            message = "Waiting for a worker. Start one with: dask worker %s"
+            _log.warning(message, address, extra={"urgent": True})
         self._had_workers = bool(workers)
         return self._had_workers
 
@@ -150,7 +151,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}.") from error
-    with _quiet("distributed", "tornado.application", "asyncio"):
+    with _quiet("distributed", "distributed.client", "tornado.application", "asyncio"):
         try:
             yield client.get_executor(pure=False)
         finally:

@@ -8,6 +8,7 @@ from functools import partial
 import pytest
 
 import stcp_jax as stcp
+from stcp_jax.cli import terminal
 from stcp_jax.search.execution import ClusterError, dask_executor, hand_out
 from stcp_jax.search.progress import Progress
 from tests.results.examples import assert_same
@@ -103,7 +104,7 @@ def test_a_lost_executor_is_one_error_and_the_run_resumes(panel, tmp_path, how, 
     assert rest.done == whole.done - 1
 
 
-def test_a_scheduler_with_no_worker_and_then_no_scheduler(caplog, monkeypatch):
+def test_a_scheduler_with_no_worker_and_then_no_scheduler(capsys, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr("stcp_jax.search.execution._LOOK_SECONDS", 0.05)
     monkeypatch.setattr("stcp_jax.search.execution._CONNECT_SECONDS", 3)
@@ -118,8 +119,10 @@ def test_a_scheduler_with_no_worker_and_then_no_scheduler(caplog, monkeypatch):
     monkeypatch.setattr("stcp_jax.search.execution._log.filters", [close_once_told])
     with (
         cluster,
+        terminal.messages("stcp"),
+        terminal.held_warnings(but=()) as held,
         pytest.raises(ClusterError, match="was lost"),
         dask_executor(cluster.scheduler_address) as executor,
     ):
         list(hand_out({0: int}, executor, Progress(), ""))
-    assert caplog.text.count("Waiting for a worker") == 1
+    assert capsys.readouterr().err.count("Waiting for a worker") == 1 and not held
