@@ -106,9 +106,9 @@ def _unwrap(result: Any, error: Exception | None) -> Any:
 def _cluster_error(cause: BaseException | None) -> ClusterError:
     if cause is None or isinstance(cause, OSError):
         return ClusterError("The cluster was lost: its scheduler is gone or cancelled the work.")
-    first_line = one_line(str(cause).strip().partition("\n")[0])[:200].rstrip(".")
+    sentence = one_line(str(cause)).partition(". ")[0][:200].rstrip(".")
     return ClusterError(
-        f"The cluster could not do the work ({type(cause).__name__}: {first_line}). The scheduler "
+        f"The cluster could not do the work ({type(cause).__name__}: {sentence}). The scheduler "
         "and each worker need this version of stcp-jax, and a worker the memory that stcp check "
         "forecasts."
     )
@@ -134,7 +134,7 @@ class _Watch:
             raise _cluster_error(None) from error
         if self._had_workers and not workers:
             address = client.scheduler.address
-            message = "Waiting for a worker. Start one with: dask worker %s"
+            message = "Waiting for a worker. Start one where stcp-jax is installed: dask worker %s"
             _log.warning(message, address, extra={"urgent": True})
         self._had_workers = bool(workers)
         return self._had_workers
@@ -142,7 +142,7 @@ class _Watch:
 
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
-    """An executor on the Dask scheduler at `address`, which reruns the work of a lost worker."""
+    """The command's executor on a Dask scheduler, which reruns the work of a lost worker."""
     try:
         from distributed import Client
     except ImportError:
@@ -151,22 +151,11 @@ def dask_executor(address: str) -> Iterator[Executor]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}.") from error
-    with _quiet("distributed", "distributed.client", "tornado.application", "asyncio"):
-        try:
-            yield client.get_executor(pure=False)
-        finally:
-            with suppress(Exception):  # which must not hide the run's result, or its error
-                client.close(timeout=2 * _LOOK_SECONDS)
-
-
-@contextmanager
-def _quiet(*names: str) -> Iterator[None]:
-    """Dask logs a traceback for each thing that fails with its scheduler. One error says it all."""
-    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    for logger in levels:
-        logger.setLevel(logging.CRITICAL)
+    # Dask logs a traceback for each thing that fails with its scheduler, also after it is closed.
+    for name in ("distributed", "distributed.client", "tornado.application"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
-        yield
+        yield client.get_executor(pure=False)
     finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)
+        with suppress(Exception):  # which must not hide the run's result, or its error
+            client.close(timeout=2 * _LOOK_SECONDS)
