@@ -87,7 +87,8 @@ def _wanted(data: xr.Dataset, expected: Sequence[str]) -> xr.Dataset:
     keys = {key for name in expected for key in header_keys(name)}
     asked = [name for name in data.data_vars if header_key(name) in keys]
     if any(data[name].ndim > 1 for name in asked):
-        return data[asked]
+        # The axes stay even if no variable that was asked for has them, as after a misspelling.
+        return data[asked + [name for name in data.coords if header_key(name) in keys]]
     # With the fields that could be meant, the error that follows can list their names.
     widest = max((variable.ndim for variable in data.data_vars.values()), default=0)
     fields = [name for name, variable in data.data_vars.items() if variable.ndim == widest]

@@ -25,6 +25,7 @@ _BY_SIGNATURE = (
     (rb"\$FL[23]@", "an SPSS file", _PANDAS.format("read_spss")),
     (rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}", "a SAS file", _PANDAS.format("read_sas")),
     (rb"ARROW1\0|FEA1", "an Arrow or Feather file", _PANDAS.format("read_feather")),
+    (rb"ORC[^\n]{0,40}[\0-\x08]|ORC\n.{0,40}\0", "an ORC file", _PANDAS.format("read_orc")),
     (rb"\x80[\x02\x03]c|\x80[\x04\x05]\x95", "a Python pickle", "save the table with to_csv"),
     (rb"RD[XA][23]\n|X\n\0\0\0", "an R data file (.rds or .RData)", "save it with write.csv in R"),
     (rb"MATLAB \d\.\d MAT", "a MATLAB file", "save it with writetable in MATLAB"),

@@ -32,8 +32,9 @@ def with_located_sites(table: Table, options: ReadOptions) -> Table:
     coordinates = parse_coordinates(axes, table, parse_names(join_site(axes), "site"), options)
     if (unplaced := np.isnan(coordinates).any(axis=1)).any():
         raise InputError(f"{axes[0].place(int(unplaced.argmax()))}: the row {_UNPLACED}.")
-    known = [*axes, *table.parts(options.time), table.column(options.response)]
-    if len(table.columns) > len(known):
+    named = (options.response, *options.covariates, *options.varying)
+    known = [*axes, *table.parts(options.time), *map(table.find, named)]
+    if any(len(column.cells) > 1 for column in table.columns if column not in known):
         table.notes.append(
             f"{table.source} has no column 'site', so each location is a site, named by its "
             "coordinates. If another column names the sites, give it as --site."

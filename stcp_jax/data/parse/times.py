@@ -18,6 +18,7 @@ from stcp_jax.data.parse.periods import IF_MMWR, mmwr_weeks, unknown_week, years
 from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, text_of
 
 COUNTED = re.compile(r"([^\W\d]+[ ._#-]?)(\d{1,9})")  # week 7
+_DRESSED_NUMBER = re.compile(r"(\d{5,7}|\d{1,3}(?:[., ']\d{3}){1,2})(?:[.,]0+)?")
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _EXCEL_1970_TO_2050 = (25_569, 54_789)
 _SPELLINGS_OF_A_TIME = 4  # at most, as far as the early refusal of too many is concerned
@@ -59,14 +60,14 @@ def _parse(texts: list[str], column: Column, table: Table, date_format: str | No
             raise column.error(0, "is in one of several calendars")
         return list(column.cells)
     if date_format == "mmwr":
-        return mmwr_weeks(texts, column)
+        return mmwr_weeks(_as_digits(texts, column, table), column)
     if date_format == "number":
         return parse_numbers(column, table)
     if date_format == "excel":
         return _from_excel(parse_numbers(column, table), column)
     if date_format and date_format not in ORDERS:
         return [_by_pattern(cell, column, date_format) for cell in range(len(texts))]
-    if dates := years_and_parts(texts, column, table):
+    if dates := years_and_parts(_as_digits(texts, column, table), column, table):
         return dates
     if dates := written_in_360_days(texts):
         table.notes.append(f"Column {shown(column.name)} was read in the 360-day calendar.")
@@ -94,6 +95,14 @@ def _skips_week_53(texts: list[str], dates: list[datetime]) -> bool:
         (one.isocalendar().week, (other - one).days, other.isocalendar().week) == (52, 14, 1)
         for one, other in pairwise(ordered)
     )
+
+
+def _as_digits(texts: list[str], column: Column, table: Table) -> list[str]:
+    """Exports write the year and week 201440 as 201440.0 or 201,440."""
+    if not all(map(_DRESSED_NUMBER.fullmatch, texts)) or all(map(str.isdigit, texts)):
+        return texts
+    numbers = parse_numbers(column, table)
+    return texts if (numbers % 1).any() else [text_of(number) for number in numbers]
 
 
 def _by_pattern(cell: int, column: Column, pattern: str) -> datetime:

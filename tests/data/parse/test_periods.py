@@ -26,6 +26,8 @@ def summary(panel):
     ("times", "first", "step"),
     [
         ([20153, 20154, 20161, 20162], "2015-07-01", "3 months"),
+        (["20153.0", "20154.0", "20161.0", "20162.0"], "2015-07-01", "3 months"),
+        (["20 153", "20 154", "20 161", "20 162"], "2015-07-01", "3 months"),
         ([2015.3, 2015.4, 2016.1, 2016.2], "2015-07-01", "3 months"),
         ([20151, 20152, 20161, 20162], "2015-01-01", "6 months"),
         (["2005-S2", "2006S1", "2006-H2", "H1 2007"], "2005-07-01", "6 months"),
@@ -39,6 +41,7 @@ def summary(panel):
         ([2019364, 2019365, 20201], "2019-12-30", "1 day"),
         (["2020-365", "2020-366", "2021-001"], "2020-12-30", "1 day"),
         # Numbers that only look like these stay numbers.
+        (["20.153", "20.154", "20.155"], "20.153", "0.001"),
         (range(20148, 20175), "20148", "1"),
         ([20151, 20161, 20171], "20151", "10"),
         ([2020161, 2020177, 2020193], "2020161", "16"),
@@ -79,6 +82,11 @@ def test_mmwr_weeks_in_long_and_wide_tables(form):
     assert series(weeks, date_format="mmwr").time_labels == SUNDAYS
     wide = pd.DataFrame([["a", 1, 2, 1, 2, 1]], columns=["site", *weeks])
     assert read_panel(wide, wide=True, date_format="mmwr").time_labels == SUNDAYS
+
+
+def test_mmwr_weeks_that_were_exported_as_decimals():
+    weeks = [f"{year}{week:02}.0" for year, week in FLU_2014]
+    assert series(weeks, date_format="mmwr").time_labels == SUNDAYS
 
 
 def test_weeks_of_the_wrong_calendar_name_the_flag():
