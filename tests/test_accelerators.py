@@ -6,12 +6,12 @@ import pytest
 from jax.sharding import Mesh
 
 from stcp_jax import Prior
-from stcp_jax.evidence.hypothesis import Subject
-from stcp_jax.evidence.propagation import propagate
-from stcp_jax.evidence.result import KINDS
-from stcp_jax.evidence.scan import scan
-from stcp_jax.evidence.smoother import Change
-from stcp_jax.evidence.statespace import restarted
+from stcp_jax.evidence import batches
+from stcp_jax.evidence.change_model import ChangeModel
+from stcp_jax.evidence.dense import Dense, profile_over_dates
+from stcp_jax.evidence.quasi_newton import Effort, find_mode
+from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.evidence.spectral import Spectral
 from stcp_jax.published import chains as published
 from stcp_jax.published import state as published_state
 from stcp_jax.sampler import Sweep
@@ -58,13 +58,14 @@ def test_the_published_sweep():
 
 
 def test_the_evidence():
+    data, model = SpanData.of(PANEL, Prior()), ChangeModel(PANEL, Prior(), "level", (True, True))
     with jax.enable_x64():
-        subject = Subject(PANEL, Prior())
-        change = Change(np.int32([4]), restarted("everything", subject.span.sizes))
-        common = (subject.span, np.zeros(13), np.array([True, True]))
-        assert "f64" in exported(propagate.function, *common, change, subject.cold, 0.1)
-        for kind in KINDS:
-            exported(lambda *given, k=kind: scan.function(*given, k), *common, subject.cold.sites)
+        start = batches.Engine(data).initial(model, 4, np.zeros(model.size))
+        task = jax.tree.map(lambda x: np.stack([x, x]), batches.search_task(start, Effort(5, 1, 1)))
+        for solver in (Dense(data), Spectral.of(data)):
+            assert "f64" in exported(batches.compiled(find_mode, True).function, solver, *task)
+        profile = batches.compiled(profile_over_dates, True).function
+        exported(profile, Dense(data), *task[:2], task[2].held_back)
 
 
 def test_the_chains_state_is_donated():

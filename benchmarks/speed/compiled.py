@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.journal import Record
 from benchmarks.speed.efficiency import N_CHAINS, summarise
 from stcp_jax.data.panel import Panel
-from stcp_jax.evidence.roles import likeliest_roles
+from stcp_jax.evidence.label_switching import heaviest_mode
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.chains import PublishedChains
 from stcp_jax.sampler.chains import CHUNK, Chains
@@ -19,7 +19,7 @@ _LEAST_CHUNKS = 4
 def blocked(panel: Panel, t0: int, seconds: float, model: str = "paper", **options: Any) -> Record:
     # As in `fit`, or two runs could differ by the mode they fell into. The paper's model has one.
     prior = Prior.preset(model)
-    centre, _ = likeliest_roles(panel, [t0], prior)
+    centre, _ = heaviest_mode(panel, [t0], prior)
     return _run(Chains, panel, t0, prior, seconds, options | {"centre": centre})
 
 

@@ -1,129 +1,151 @@
-"""Local modes of the parameters at one changepoint, and the curvature around them.
+"""Modes of ψ at one changepoint, and their Hessians."""
 
-EP's value and gradient are only as exact as it has converged, and each run starts from the last.
-Library line searches assume a pure, exact function, so the climb is a small trust-region BFGS.
-"""
-
-import math
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from stcp_jax.evidence.hypothesis import TOLERANCE, Hypothesis, Point, floored
-from stcp_jax.evidence.propagation import Approximation
-from stcp_jax.evidence.sites import Cavities
-from stcp_jax.model.parallel import map_threads
+from stcp_jax.evidence.batches import LEAST_PRECISION, TOLERANCE, Engine, Mode, Start
+from stcp_jax.evidence.change_model import floored
+from stcp_jax.evidence.ep import Approximation
+from stcp_jax.evidence.quasi_newton import Effort
 
-_MOST_STEPS = 60
-_LONGEST_STEP = 0.8
-_ENOUGH_GAIN = 0.04
-# The prior alone has a precision of 1; a flat stretch of the density may show a little less.
-_LEAST_PRECISION = 0.7
-
-
-class Mode(NamedTuple):
-    point: Point
-    precision: np.ndarray
-    # Slopes in the scores of each cavity's mean and log variance. Only a mode whose precision
-    # was measured by differences, and not just gathered on the climb, has them.
-    drift: np.ndarray | None = None
-
-    @property
-    def measured(self) -> bool:
-        return self.drift is not None
-
-    def start_for(self, scores: np.ndarray) -> Approximation:
-        """EP's state extrapolated to nearby scores, which saves about half of its passes."""
-        sites, cavities = self.point.approximation
-        if self.drift is None:
-            return self.point.approximation
-        mean, log_ratio = np.tensordot(scores - self.point.scores, self.drift, axes=1)
-        variance = np.asarray(cavities.variance) * np.exp(np.clip(log_ratio, -1, 1))
-        return Approximation(sites, Cavities(np.asarray(cavities.mean) + mean, variance))
-
-    @property
-    def log_mass(self) -> float:
-        """Laplace's approximation to the integral around this mode."""
-        return self.point.log_density - np.linalg.slogdet(self.precision / (2 * math.pi))[1] / 2
-
-    def squared_distance(self, scores: np.ndarray) -> float:
-        offset = scores - self.point.scores
-        return float(offset @ self.precision @ offset)
+# Modes this far below the best at their changepoint add nothing to the integral.
+NEGLIGIBLE = 6.0
+_ROUNDS, _STEPS_A_ROUND = 10, 6
+_STEPS_AFTER_SURROGATE = 1
+_ENOUGH_GAIN = 0.1
+_PROBE_TOLERANCE = 0.01
 
 
-def climb(hypothesis: Hypothesis, start: Mode, best_known: float = -np.inf) -> Mode:
-    """Climb from `start`, with less care the further this lies below `best_known`."""
-    point, precision, drift = start
-    longest, calm = _LONGEST_STEP, 0
-    for _ in range(_MOST_STEPS):
-        step = np.linalg.solve(precision, point.gradient)
-        gain = step @ point.gradient / 2
-        enough = max(_ENOUGH_GAIN, 0.02 * (best_known - point.log_density))
-        calm = calm + 1 if gain < enough else 0
-        if calm > 1 or gain < enough / 10 or longest < 1e-3:
+def advance(
+    engine: Engine, starts: Sequence[Start], going: Sequence[Mode], known: Sequence[Mode]
+) -> list[Mode]:
+    """A few dense steps from new `starts` and from searches still `going`.
+
+    Returns those that repeat neither each other nor a higher mode that is `known`.
+    """
+    steps = [_STEPS_A_ROUND] * len(starts)
+    if engine.has_surrogate and starts:
+        effort = Effort(40, 1.0, 0.02, _ENOUGH_GAIN, -np.inf)  # type: ignore[arg-type]
+        fresh = [s._replace(approximation=Approximation.at(*s.approximation[:2])) for s in starts]
+        proposed = engine.search(fresh, [effort] * len(starts), surrogate=True)
+        # Where the surrogate breaks down, dense EP takes over from the same start.
+        failed = [
+            s for s, m in zip(starts, proposed, strict=True) if not np.isfinite(m.log_density)
+        ]
+        starts = [mode.handed_over() for mode in distinct(proposed)] + failed
+        steps = [_STEPS_AFTER_SURROGATE] * len(starts)
+    starts, steps = (
+        [*starts, *(mode.start() for mode in going)],
+        steps + [_STEPS_A_ROUND] * len(going),
+    )
+
+    rivals = {m.model: m.log_density for m in sorted([*known, *going], key=lambda m: m.log_density)}
+    efforts = [
+        Effort(count, 0.3, 2 * TOLERANCE, _ENOUGH_GAIN, rivals.get(start.model, -np.inf))  # type: ignore[arg-type]
+        for start, count in zip(starts, steps, strict=True)
+    ]
+    found = engine.search(starts, efforts)
+    return [mode for mode in distinct([*known, *found]) if any(mode is new for new in found)]
+
+
+def is_promising(mode: Mode, others: Sequence[Mode]) -> bool:
+    """Whether a search is unfinished, and might yet end near the best of its model."""
+    best = max(m.log_density for m in [mode, *others] if m.model is mode.model)
+    return not mode.finished and mode.log_density + mode.potential > best - NEGLIGIBLE
+
+
+def find_modes(engine: Engine, starts: Sequence[Start]) -> list[Mode]:
+    """The distinct modes that these starts lead to, highest first."""
+    done: list[Mode] = []
+    going: list[Mode] = []
+    for _ in range(_ROUNDS):
+        found = advance(engine, starts, going, done)
+        starts, going = [], [mode for mode in found if is_promising(mode, done + found)]
+        done += [mode for mode in found if not is_promising(mode, done + found)]
+        if not going:
             break
-        step *= min(1.0, longest / np.abs(step).max())
-        tolerance = float(np.clip(0.005 * gain, TOLERANCE, 0.2))
-        scores = point.scores + step
-        warm = Mode(point, precision, drift).start_for(scores)
-        trial = hypothesis.evaluate(point.t0, scores, warm, tolerance)
-        if np.isfinite(trial.log_density):
-            precision = _updated(precision, step, point.gradient - trial.gradient)
-        if trial.log_density > point.log_density - 10 * tolerance:
-            point, longest = trial, min(_LONGEST_STEP, 2 * longest)
-        else:
-            longest = 0.4 * np.abs(step).max()
-    return Mode(point, floored(precision, _LEAST_PRECISION), drift)
+    return distinct(done + going)
 
 
-def measure(hypothesis: Hypothesis, mode: Mode) -> Mode:
-    """Take the curvature from gradients about one sd away, and finish the climb with it."""
+def with_hessians(engine: Engine, modes: Sequence[Mode]) -> list[Mode]:
+    """Take each Hessian from gradients about one sd away, and finish the search with it."""
+    modes, pending = list(modes), list(range(len(modes)))
     for _ in range(3):
-        point = mode.point
-        point = hypothesis.evaluate(point.t0, point.scores, point.approximation, TOLERANCE / 4)
-        values, vectors = np.linalg.eigh(mode.precision)
-        steps, root = (vectors / np.sqrt(values)).T, vectors * np.sqrt(values)
-        probes = map_threads(partial(_probe, hypothesis, mode), point.scores + steps)
-        moves = np.array([_cavity_logs(probe) - _cavity_logs(point) for probe in probes])
-        if not np.isfinite([probe.log_density for probe in (point, *probes)]).all():
-            return mode._replace(drift=np.zeros_like(moves))
-        whitened = np.array([point.gradient - probe.gradient for probe in probes]) @ steps.T
-        precision = floored(root @ floored(whitened, 0.1) @ root.T, _LEAST_PRECISION)
-        mode = Mode(point, precision, np.tensordot(root, moves, axes=1))
-        mode = mode._replace(point=climb(hypothesis, mode).point)
-        if mode.point.log_density < point.log_density + 1:
+        rough = [modes[index] for index in pending]
+        measured = _hessians(engine, rough, engine.has_surrogate)
+        effort = Effort(12, TOLERANCE, TOLERANCE, 0.05, -np.inf)
+        moving = [mode for mode in measured if mode.gain > 0.15]
+        steps = [np.linalg.solve(m.precision, m.gradient) for m in moving]
+        starts = [
+            m.start(free=m.free + step / max(1, 2 * np.abs(step).max()))
+            for m, step in zip(moving, steps, strict=True)
+        ]
+        moved = dict(
+            zip(map(id, moving), engine.search(starts, [effort] * len(starts)), strict=True)
+        )
+        again = []
+        for index, mode in zip(pending, measured, strict=True):
+            higher = moved.get(id(mode), mode)
+            modes[index] = mode
+            if higher.log_density > mode.log_density:
+                modes[index] = higher._replace(precision=mode.precision, measured=True)
+            if higher.log_density > mode.log_density + 1.5:
+                again.append(index)
+        if not (pending := again):
             break
-    return mode
+    return modes
 
 
-def _probe(hypothesis: Hypothesis, mode: Mode, scores: np.ndarray) -> Point:
-    return hypothesis.evaluate(mode.point.t0, scores, mode.start_for(scores))
+def _hessians(engine: Engine, modes: list[Mode], surrogate: bool) -> list[Mode]:
+    centres = engine.evaluate(
+        [m.handed_over() if surrogate else m.start() for m in modes], TOLERANCE / 2, surrogate
+    )
+    axes = [np.linalg.eigh(mode.precision) for mode in modes]
+    steps = [(vectors / np.sqrt(values)).T * 1.3 for values, vectors in axes]
+    starts = [
+        c.start(free=c.free + step) for c, rows in zip(centres, steps, strict=True) for step in rows
+    ]
+    found = iter(engine.evaluate(starts, _PROBE_TOLERANCE, surrogate))
+    measured = []
+    for mode, centre, rows in zip(modes, centres, steps, strict=True):
+        probes = [next(found) for _ in rows]
+        if not np.isfinite([point.log_density for point in (centre, *probes)]).all():
+            measured += (
+                _hessians(engine, [mode], False) if surrogate else [mode._replace(measured=True)]
+            )
+            continue
+        root = np.linalg.inv(rows)
+        whitened = np.array([centre.gradient - probe.gradient for probe in probes]) @ rows.T
+        precision = floored(root @ floored(whitened, 0.1) @ root.T, LEAST_PRECISION)
+        if not surrogate:
+            mode = centre
+        measured.append(mode._replace(precision=precision, measured=True, finished=True))
+    return measured
 
 
-def _cavity_logs(point: Point) -> np.ndarray:
-    mean, variance = point.approximation.cavities
-    return np.stack([np.asarray(mean), np.log(np.asarray(variance))])
-
-
-def distinct(hypothesis: Hypothesis, modes: list[Mode]) -> list[Mode]:
-    """The modes by falling height, less those that repeat a higher one or its mirror image."""
+def distinct(modes: Sequence[Mode]) -> list[Mode]:
+    """By falling height, less those that broke down or repeat a higher one or its mirror image."""
     kept: list[Mode] = []
-    for mode in sorted(modes, key=lambda mode: -mode.point.log_density):
-        images = [mode.point.scores]
-        if hypothesis.mirror is not None:
-            images.append(mode.point.scores[hypothesis.mirror])
-        if all(other.squared_distance(image) > 4 for other in kept for image in images):
+    for mode in sorted(modes, key=lambda mode: -mode.log_density):
+        if np.isfinite(mode.log_density) and not any(_repeats(mode, other) for other in kept):
             kept.append(mode)
     return kept
 
 
-def _updated(precision: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The BFGS update, with Powell's damping to keep it positive definite."""
-    expected = precision @ step
-    curvature = step @ expected
-    if step @ change < 0.2 * curvature:
-        share = 0.8 * curvature / (curvature - step @ change)
-        change = share * change + (1 - share) * expected
-    gained = np.outer(change, change) / (step @ change)
-    return precision + gained - np.outer(expected, expected) / curvature
+def _repeats(mode: Mode, higher: Mode) -> bool:
+    return mode.model is higher.model and mode.t0 == higher.t0 and alike(mode.free, higher)
+
+
+def alike(free: np.ndarray, mode: Mode) -> bool:
+    """Whether `free` or its mirror image lies on the slopes of `mode`."""
+    mirror = mode.model.mirror
+    images = [free] if mirror is None else [free, free[mirror]]
+    return any(
+        mode.squared_distance(x) < 6 or np.abs(x - mode.free).max(initial=0) < 0.6 for x in images
+    )
+
+
+def leading(modes: Sequence[Mode], depth: float = NEGLIGIBLE) -> list[Mode]:
+    modes = distinct(modes)
+    return [mode for mode in modes if mode.log_density >= modes[0].log_density - depth]

@@ -7,6 +7,8 @@ from scipy.special import logsumexp, softmax
 
 # What may differ after a change: the intercept; every coefficient; the field V; or all of them.
 KINDS = ("level", "coefficients", "covariance", "everything")
+# Two seeds seldom differ by more than this in the log odds of two dates.
+_TIE = 1.0
 
 
 def log_bayes_factor(log_evidence: np.ndarray) -> float:
@@ -30,10 +32,17 @@ class Evidence:
     left_out: tuple[str, ...] = ()  # covariates that are constant over the span
     approximation: str | None = None  # what was approximated because of the panel's size
     warnings: tuple[str, ...] = ()
+    tie_break: np.ndarray | None = None  # log_posterior before any random draw
 
     def likeliest(self, margin: int = 1) -> int:
-        """The likeliest t0 among those that leave `margin` time points on both sides."""
-        return margin + int(np.argmax(self.log_posterior[margin:-margin]))
+        """The likeliest t0 among those that leave `margin` time points on both sides.
+
+        Of dates that tie within numerical noise, it is the one that led before any random draw.
+        """
+        curve = self.log_posterior[margin:-margin]
+        if self.tie_break is not None:
+            curve = np.where(curve >= curve.max() - _TIE, self.tie_break[margin:-margin], -np.inf)
+        return margin + int(np.argmax(curve))
 
     @property
     def posterior(self) -> np.ndarray:

@@ -7,13 +7,12 @@ import jax
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.estimator import Estimator, Progress
-from stcp_jax.evidence.hypothesis import Subject
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.evidence.subsample import within_reach
 from stcp_jax.model.priors import Prior
 
 # Multiples of the usual effort, spent in turn while the error could still flip the verdict.
-_FURTHER_EFFORTS = (2, 4)
+_FURTHER_EFFORTS = (2, 4, 8)
 
 
 def span_evidence(
@@ -42,8 +41,8 @@ def span_evidence(
             if progress is not None:
                 progress((index + fraction) / len(kappas), text)
 
-        subject = Subject(panel, replace(prior, kappa=kappas[index]))
-        estimator = Estimator(subject, kinds, min_segment, seed, report)
+        varied = replace(prior, kappa=kappas[index])
+        estimator = Estimator(panel, varied, kinds, min_segment, seed, report)
         estimator.refine(1)
         for effort in _FURTHER_EFFORTS:
             if threshold is not None and threshold(estimator.evidence()):

@@ -9,11 +9,13 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 # The kernels are hundreds of small loops, and the first two options halve the time to compile them.
-# The last keeps YNNPACK to plain matrix products, since its float64 sums are much slower.
+# The third keeps YNNPACK to plain matrix products, since its float64 sums are much slower.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 2,
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    # Barriers then also stop fusion, which would compute a matrix again in each of its users.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
 }
 
 
@@ -22,7 +24,7 @@ def _compiler_options() -> dict[str, Any]:
     """Those of the options that this XLA knows, since it makes no promise to keep them."""
     if jax.default_backend() != "cpu":
         return {}
-    probe = jax.jit(lambda x: x).lower(0.0)
+    probe = jax.jit(lambda x: lax.optimization_barrier(x + 1) * 2).lower(0.0)
     known = {}
     for name, value in _CPU_OPTIONS.items():
         try:

@@ -55,10 +55,6 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-# Held while a large kernel runs, so that nested maps use no more memory than one does.
-free_core = threading.BoundedSemaphore(cores())
-
-
 def map_threads(
     function: Callable[[Item], Result],
     items: Iterable[Item],

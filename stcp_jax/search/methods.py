@@ -61,9 +61,9 @@ def start_chains(
         from stcp_jax.published.chains import PublishedChains
 
         return PublishedChains(*arguments, **options), PublishedChains.WARM_UP_CHUNKS, ()
-    from stcp_jax.evidence.roles import likeliest_roles
+    from stcp_jax.evidence.label_switching import heaviest_mode
     from stcp_jax.sampler.chains import Chains
 
-    centre, warnings = (None, ()) if anywhere else likeliest_roles(*arguments, settings.exact)
+    centre, warnings = (None, ()) if anywhere else heaviest_mode(*arguments, settings.exact)
     chains = Chains(*arguments, **options, exact=settings.exact, centre=centre)
     return chains, chains.warm_up_chunks, warnings

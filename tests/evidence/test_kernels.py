@@ -1,4 +1,6 @@
-"""The filter, smoother and scan against dense algebra, and EP against closed forms."""
+"""The filter, smoother and profile against dense algebra, and EP against closed forms."""
+
+from functools import partial
 
 import jax
 import numpy as np
@@ -6,30 +8,35 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 from stcp_jax import Prior
-from stcp_jax.evidence.hypothesis import Subject
-from stcp_jax.evidence.propagation import propagate
+from stcp_jax.evidence import dense
+from stcp_jax.evidence.change_model import ChangeModel
+from stcp_jax.evidence.dense import Dense, profile_over_dates
+from stcp_jax.evidence.ep import Approximation, propagate
+from stcp_jax.evidence.factors import Cavities, Factors, Tilted, match_moments
 from stcp_jax.evidence.result import KINDS
-from stcp_jax.evidence.scan import scan
-from stcp_jax.evidence.sites import Cavities, Sites, match
-from stcp_jax.evidence.smoother import Change, smooth
-from stcp_jax.evidence.statespace import Regimes, restarted
+from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.evidence.spectral import Spectral
 from stcp_jax.model.compiling import jit
+from stcp_jax.model.hyperparameters import Hyperparameters
+from stcp_jax.statespace.smoother import smooth
 from tests.sampler.joint import small_panel
 
 PANEL = small_panel()
 N_TIMES, N_SITES = PANEL.levels.shape
-BOTH_FIELDS = np.array([True, True])
+DATA = SpanData.of(PANEL, Prior())
 RNG = np.random.default_rng(0)
 SCORES = 0.5 * RNG.normal(size=13)
-SITES = Sites(RNG.uniform(0.05, 1, (32, N_SITES)), RNG.normal(size=(32, N_SITES)))
-OBSERVATIONS = SITES.observations[:N_TIMES].ravel()
-NOISE = 1 / SITES.precision[:N_TIMES].ravel()
+FACTORS = Factors(RNG.uniform(0.05, 1, DATA.levels.shape), RNG.normal(size=DATA.levels.shape))
+OBSERVATIONS = FACTORS.observations[:N_TIMES].ravel()
+NOISE = 1 / FACTORS.precision[:N_TIMES].ravel()
 
 
-@pytest.fixture(scope="module")
-def subject():
+@pytest.fixture(autouse=True)
+def in_float64(monkeypatch):
+    """The backward pass too, so that only a mistake could part it from dense algebra."""
+    monkeypatch.setattr(dense, "smooth", partial(smooth, backward_dtype=float))
     with jax.enable_x64():
-        yield Subject(PANEL, Prior())
+        yield
 
 
 def scores_for(kind):
@@ -40,6 +47,13 @@ def scores_for(kind):
     if kind in ("level", "covariance"):
         scores[10] = scores[9]
     return scores
+
+
+def change_and_free(kind, t0):
+    model = ChangeModel(PANEL, Prior(), kind, (True, True))
+    shared, own, slope_decays, gaps = np.split(SCORES, [3, 9, 11])
+    free = model.free(Hyperparameters(shared, own.reshape(2, 3), slope_decays[:, None], gaps))
+    return model.change_at(t0), np.pad(free, (0, model.capacity - model.size))
 
 
 def dense_covariance(kind, t0):
@@ -72,68 +86,110 @@ def dense_evidence(kind, t0):
     return multivariate_normal(cov=dense_covariance(kind, t0)).logpdf(OBSERVATIONS)
 
 
-@jit
-def smoothed(span, scores, change, sites):
-    return smooth(
-        span, Regimes.of(span, scores, np.ones(1 + len(change.changepoints), bool)), change, sites
-    )
+def smooth_at(solver, change, free, factors):
+    return solver.smooth(change, change.regimes(solver.data, free, solver.correlation), factors)
+
+
+smoothed = jit(smooth_at)
 
 
 @pytest.mark.parametrize("t0", [1, 3, N_TIMES])
 @pytest.mark.parametrize("kind", KINDS)
-def test_filter_and_cavities_match_dense_algebra(subject, kind, t0):
-    change = Change(np.int32([t0]), restarted(kind, subject.span.sizes))
-    found = smoothed(subject.span, scores_for(kind), change, SITES)
-    np.testing.assert_allclose(found.log_evidence, dense_evidence(kind, t0), rtol=1e-11)
+def test_filter_and_cavities_match_dense_algebra(kind, t0):
+    found = smoothed(Dense(DATA), *change_and_free(kind, t0), FACTORS)
+    np.testing.assert_allclose(found.log_likelihood, dense_evidence(kind, t0), rtol=1e-11)
+    cavities = Cavities.of(FACTORS, found.mean, found.variance)
 
     covariance = dense_covariance(kind, t0)
     for cell in (0, 13, 35):
         rest = np.arange(len(NOISE)) != cell
         weights = np.linalg.solve(covariance[rest][:, rest], covariance[rest, cell])
         variance = covariance[cell, cell] - NOISE[cell] - weights @ covariance[rest, cell]
-        cavity = [np.ravel(part)[cell] for part in found.cavities]
+        cavity = [np.ravel(part)[cell] for part in cavities]
         np.testing.assert_allclose(cavity, [weights @ OBSERVATIONS[rest], variance], rtol=1e-8)
 
 
+def test_the_backward_pass_loses_little_in_float32(monkeypatch):
+    arguments = Dense(DATA), *change_and_free("everything", 3), FACTORS
+    exact = smoothed(*arguments)
+    monkeypatch.undo()
+    quick = jit(partial(smooth_at))(*arguments)
+    assert not np.array_equal(quick.mean, exact.mean)
+    for ours, theirs in zip(quick, exact, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-4 * np.abs(theirs).max())
+    np.testing.assert_allclose(quick.log_likelihood, exact.log_likelihood, rtol=1e-13)
+
+
+profiled = jit(profile_over_dates)
+
+
 @pytest.mark.parametrize("kind", KINDS)
-def test_scan_matches_dense_algebra_at_every_changepoint(subject, kind):
-    found = scan(subject.span, scores_for(kind), BOTH_FIELDS, SITES, kind=kind)[1:N_TIMES]
+def test_the_profile_matches_dense_algebra_at_every_changepoint(kind):
+    found = profiled(Dense(DATA), *change_and_free(kind, 2), FACTORS)[1:N_TIMES]
     np.testing.assert_allclose(found, [dense_evidence(kind, t) for t in range(1, N_TIMES)], 1e-10)
 
 
-def test_gradient_matches_differences_of_converged_ep(subject):
-    change = Change(np.int32([4]), restarted("everything", subject.span.sizes))
+def test_the_surrogate_is_dense_algebra_under_its_own_assumptions():
+    """One eigenbasis, one precision a time point, and a covariate that varies by its mean."""
+    surrogate, (change, free) = jax.device_put(Spectral.of(DATA)), change_and_free("everything", 3)
+    factors = FACTORS._replace(precision=np.repeat(FACTORS.precision[:, :1], N_SITES, axis=1))
+    found = smoothed(surrogate, change, free, factors)
 
-    def run(scores):
-        return propagate(subject.span, scores, BOTH_FIELDS, change, subject.cold, np.float64(1e-15))
+    regimes, basis = change.regimes(DATA, free, surrogate.correlation), surrogate.space.vectors
+    regimes = regimes._replace(covariances=(basis * regimes.covariances[:, :, None]) @ basis.T)
+    fixed = np.concatenate([DATA.fixed, DATA.loadings[None, :, 2]])
+    change = change._replace(new_coefficients=np.ones(3, bool))
+    expected = jit(Dense.smooth)(
+        Dense(surrogate.data._replace(fixed=fixed)), change, regimes, factors
+    )
+    # The basis is orthogonal only to the digits of float32.
+    np.testing.assert_allclose(found.log_likelihood, expected.log_likelihood, rtol=1e-6)
+    np.testing.assert_allclose(found.mean[:N_TIMES], expected.mean[:N_TIMES], atol=1e-5)
+    np.testing.assert_allclose(
+        found.variance[:N_TIMES, 0], expected.variance[:N_TIMES].mean(axis=1), 1e-5
+    )
+    np.testing.assert_allclose(found.by_decays, expected.by_decays, atol=1e-4)
 
+
+@pytest.mark.parametrize("solver", [Dense, Spectral.of])
+def test_gradient_matches_differences_of_converged_ep(solver):
+    solver, (change, free) = solver(DATA), change_and_free("everything", 4)
+
+    @jit
+    def run(solver, free, start):
+        regimes, pull_back = jax.vjp(lambda x: change.regimes(DATA, x, solver.correlation), free)
+        found = propagate(solver, change, regimes, start, 1e-15, -np.inf)
+        return found.log_evidence, pull_back(found.gradient)[0], found.approximation
+
+    initial = Approximation.at(Cavities.initial(DATA.levels), 1.5 * np.arange(3))
+    _, gradient, start = run(solver, free, run(solver, free, initial)[2])
     differences = [
-        (run(SCORES + step).log_evidence - run(SCORES - step).log_evidence) / 2e-4
-        for step in 1e-4 * np.eye(len(SCORES))
+        (run(solver, free + step, start)[0] - run(solver, free - step, start)[0]) / 2e-4
+        for step in 1e-4 * np.eye(len(free))
     ]
-    np.testing.assert_allclose(run(SCORES).gradient, differences, atol=1e-4)
+    np.testing.assert_allclose(gradient, differences, atol=1e-4)
 
 
 @pytest.mark.parametrize(("level", "lower", "upper"), [(1, -np.inf, 0), (2, 0, 2), (3, 2, np.inf)])
-def test_a_matched_site_gives_the_moments_found_by_quadrature(subject, level, lower, upper):
+def test_a_matched_factor_gives_the_moments_found_by_quadrature(level, lower, upper):
     mean, variance = np.float64(3.1), np.float64(2.5)
     grid = np.linspace(-15, 20, 20001)
     tilted = norm.pdf(grid, mean, variance**0.5) * (norm.cdf(upper - grid) - norm.cdf(lower - grid))
     centre = np.average(grid, weights=tilted)
     spread = np.average((grid - centre) ** 2, weights=tilted)
 
-    cutpoints, old = jax.numpy.array([0.0, 2.0]), Sites(np.float64(0.5), np.float64(0.0))
-    precision, shift = match(Cavities(mean, variance), old, cutpoints, level).sites
+    cavity = Cavities(mean, variance)
+    found = Tilted.of(cavity, jax.numpy.array([0.0, 2.0]), level)
+    precision, shift = match_moments(cavity, found.slope, found.curvature)
     np.testing.assert_allclose(1 / variance + precision, 1 / spread, rtol=1e-8)
     np.testing.assert_allclose(mean / variance + shift, centre / spread, rtol=1e-8)
 
 
-def test_a_second_change_at_either_end_changes_nothing(subject):
-    # U, three Vs, three ωs and the gaps: the scores of the empty regime are never reached.
+def test_a_second_change_at_either_end_changes_nothing():
+    # U, three Vs, three ωs and the gaps: the values of the empty regime are never reached.
     scores = np.concatenate([SCORES[:9], np.ones(3), SCORES[9:11], np.ones(1), SCORES[11:]])
     shifted = np.concatenate([SCORES[:3], np.ones(3), SCORES[3:9], np.ones(1), SCORES[9:]])
-    everything = restarted("everything", subject.span.sizes)
-    for values, changepoints in ((scores, [4, N_TIMES]), (shifted, [0, 4])):
-        change = Change(np.int32(changepoints), everything)
-        found = smoothed(subject.span, values, change, SITES).log_evidence
+    for free, (first, second) in ((scores, [4, N_TIMES]), (shifted, [0, 4])):
+        change = ChangeModel(PANEL, Prior(), "everything", (True,) * 3, [first]).change_at(second)
+        found = smoothed(Dense(DATA), change, free, FACTORS).log_likelihood
         np.testing.assert_allclose(found, dense_evidence("everything", 4), rtol=1e-11)

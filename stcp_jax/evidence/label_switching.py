@@ -13,11 +13,13 @@ import numpy as np
 from scipy.special import softmax
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.evidence.exploration import FIELD_STARTS, Start, climb_from
-from stcp_jax.evidence.hypothesis import Hypothesis, Subject
-from stcp_jax.evidence.modes import Mode, distinct, measure
+from stcp_jax.evidence.batches import Engine, Mode
+from stcp_jax.evidence.change_model import ChangeModel
+from stcp_jax.evidence.exploration import FIELD_STARTS
+from stcp_jax.evidence.modes import distinct, find_modes, leading, with_hessians
+from stcp_jax.evidence.span_data import SpanData
 from stcp_jax.evidence.subsample import within_reach
-from stcp_jax.model.parallel import map_threads
+from stcp_jax.model.hyperparameters import SCALE
 from stcp_jax.model.priors import Prior
 from stcp_jax.sampler.start import Centre
 
@@ -28,7 +30,7 @@ _OUT_OF_REACH = 15.0
 _RIVAL_SHARE, _RIVAL_DISTANCE, _RIVAL_DIFFERENCE = 0.1, 100.0, 0.15
 
 
-def likeliest_roles(
+def heaviest_mode(
     panel: Panel, changepoints: Sequence[int], prior: Prior, exact: bool | None = None
 ) -> tuple[Centre | None, tuple[str, ...]]:
     """Where to start the chains, if that matters, and a warning if another mode has weight too."""
@@ -36,17 +38,17 @@ def likeliest_roles(
     if not changepoints or not prior.first_segment_field:
         return None, ()
     prior = replace(prior, kappa=prior.coefficient_variance(panel))
+    panel, has_field = within_reach(panel, exact)[0], (True,) * (1 + len(changepoints))
+    model = ChangeModel(panel, prior, "everything", has_field, changepoints[:-1])
     with jax.enable_x64():
-        subject = Subject(within_reach(panel, exact)[0], prior, changepoints)
-        hypothesis = Hypothesis(subject, "everything", (True,) * subject.n_regimes)
-        modes = _modes(hypothesis, changepoints[-1])
-        centres = [_centre(hypothesis, mode) for mode in modes]
+        modes = _modes(Engine(SpanData.of(panel, prior, changepoints)), model, changepoints[-1])
+        centres = [_centre(mode) for mode in modes]
     if not modes:
         return None, ()
 
     shares = softmax([mode.log_mass for mode in modes])
     for mode, centre, share in zip(modes[1:], centres[1:], shares[1:], strict=True):
-        apart = modes[0].squared_distance(mode.point.scores) > _RIVAL_DISTANCE
+        apart = modes[0].squared_distance(mode.free) > _RIVAL_DISTANCE
         differs = np.abs(_log_sizes(centre) - _log_sizes(centres[0])).max() > _RIVAL_DIFFERENCE
         if share > _RIVAL_SHARE and apart and differs:
             warning = (
@@ -58,28 +60,23 @@ def likeliest_roles(
     return centres[0], ()
 
 
-def _modes(hypothesis: Hypothesis, t0: int) -> list[Mode]:
+def _modes(engine: Engine, model: ChangeModel, t0: int) -> list[Mode]:
     """Heaviest first, from a regional and a local field either way round."""
-    subject = hypothesis.subject
-    starts = [
-        Start(t0, hypothesis.free(subject.scores_near(*fields)), subject.cold)
-        for fields in (FIELD_STARTS[0], FIELD_STARTS[0][::-1])
-    ]
-    modes = distinct(hypothesis, map_threads(lambda start: climb_from(hypothesis, start), starts))
-    modes = [m for m in modes if m.point.log_density > modes[0].point.log_density - _OUT_OF_REACH]
+    regional, local = FIELD_STARTS[0]
+    frees = model.free_near(regional, local), model.free_near(local, regional)
+    starts = [engine.initial(model, t0, free) for free in frees]
+    engine.compile(starts[0], profiles=False)
+    modes = leading(find_modes(engine, starts), _OUT_OF_REACH)
     if len(modes) > 1:
-        modes = distinct(hypothesis, map_threads(lambda mode: measure(hypothesis, mode), modes))
+        modes = distinct(with_hessians(engine, modes))
     return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
-def _centre(hypothesis: Hypothesis, mode: Mode) -> Centre:
-    subject, scores = hypothesis.subject, hypothesis.expand(mode.point.scores)
-    fields = scores[: 3 + 3 * subject.n_regimes].reshape(-1, 3)
-    gaps = scores[len(scores) - (subject.panel.n_levels - 2) :]
-    logs = Centre(subject.laws.field.from_normal(fields), subject.laws.gap.from_normal(gaps))
-    return jax.tree.map(np.asarray, logs)
+def _centre(mode: Mode) -> Centre:
+    logs = jax.device_get(mode.model.expand(mode.free).constrained(mode.model.priors))
+    return Centre(np.vstack([logs.shared, logs.own]), logs.gaps)  # type: ignore[arg-type]
 
 
 def _log_sizes(centre: Centre) -> np.ndarray:
-    log_variances = 2 * np.asarray(centre.log_covariance)[:, 2]
+    log_variances = 2 * np.asarray(centre.log_covariance)[:, SCALE]
     return np.append(np.logaddexp(log_variances[0], log_variances[1:]) / 2, centre.log_gaps)

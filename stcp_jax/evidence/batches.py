@@ -1,0 +1,222 @@
+"""Running the kernels of one span in batches: a thread each on a CPU, and `vmap` elsewhere."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from stcp_jax.evidence.change_model import ChangeModel, floored
+from stcp_jax.evidence.dense import Dense, profile_over_dates
+from stcp_jax.evidence.ep import Approximation
+from stcp_jax.evidence.factors import Cavities, Factors
+from stcp_jax.evidence.quasi_newton import Effort, Search, find_mode
+from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.evidence.spectral import Spectral
+from stcp_jax.model.compiling import jit
+from stcp_jax.model.parallel import map_threads
+
+# On an accelerator every batch has this size, so that there is one compilation.
+_BATCH = 16
+# The prior alone has a precision of 1; a flat stretch of the density may show a little less.
+LEAST_PRECISION = 0.7
+# A residual that leaves the log evidence within a few hundredths of EP's fixed point.
+TOLERANCE = 5e-3
+# The surrogate is used where a dense pass costs more than this for each cell and field.
+SURROGATE_COST = 7e-7
+_LOG_2PI = math.log(2 * math.pi)
+
+# Work done in this process, for the benchmarks: passes, profiles, kernel calls and batches.
+tally: Counter[str] = Counter()
+
+
+class Start(NamedTuple):
+    """Where a run of EP, or a search for a mode, begins."""
+
+    model: ChangeModel
+    t0: int
+    free: np.ndarray
+    approximation: Approximation
+    precision: np.ndarray  # a guess at minus the Hessian
+
+
+class Mode(NamedTuple):
+    """Where it ends."""
+
+    model: ChangeModel
+    t0: int
+    free: np.ndarray
+    approximation: Approximation
+    precision: np.ndarray
+    log_density: float  # log p(y, free | t0); −∞ where EP broke down
+    gradient: np.ndarray
+    factors: Factors
+    converged: bool  # whether EP did
+    finished: bool  # whether the search stopped before its last step
+    measured: bool = False  # whether `precision` is from differences, and not only from BFGS
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation to the integral around this mode."""
+        return self.log_density - np.linalg.slogdet(self.precision / (2 * math.pi))[1] / 2
+
+    @property
+    def gain(self) -> float:
+        """What a Newton step would add to the log density."""
+        return float(self.gradient @ np.linalg.solve(self.precision, self.gradient)) / 2
+
+    @property
+    def potential(self) -> float:
+        """What an unfinished search may yet add. Early on, BFGS much understates it."""
+        return 0.0 if self.finished else 5 * self.gain
+
+    def squared_distance(self, free: np.ndarray) -> float:
+        offset = free - self.free
+        return float(offset @ self.precision @ offset)
+
+    def handed_over(self) -> Start:
+        """A start for the other solver, to which only the cavities mean something."""
+        return self.start(approximation=Approximation.at(*self.approximation[:2]))
+
+    def start(self, **changes: Any) -> Start:
+        return Start(*self[:5])._replace(**changes)
+
+
+@cache
+def compiled(kernel: Callable, batched: bool) -> jit:
+    """`kernel(solver, *task)`, or the same over a stack of tasks."""
+    if batched:
+        return jit(lambda solver, *tasks: jax.vmap(partial(kernel, solver))(*tasks))
+    return jit(kernel)
+
+
+def on_accelerator() -> bool:
+    return next(iter(jax.device_put(0).devices())).platform != "cpu"
+
+
+class Engine:
+    """One span on the device. Each method is one visit to the host on an accelerator."""
+
+    def __init__(self, data: SpanData) -> None:
+        self._data, self._batched = data, on_accelerator()
+        self._dense = jax.device_put(Dense(data))
+        (n_padded, n_fields, n), length = data.loadings.shape, int(data.length)
+        # Nominal seconds, not measured ones, so that results are the same on every machine.
+        self.pass_cost = length * (2e-5 + n_fields**2 * (4e-9 * n**2 + 8e-11 * n**3))
+        self.has_surrogate = self.pass_cost > SURROGATE_COST * n_fields * n_padded * n
+
+    @cached_property
+    def _spectral(self) -> Spectral:
+        return jax.device_put(Spectral.of(self._data))
+
+    def initial(self, model: ChangeModel, t0: int, free: np.ndarray) -> Start:
+        cavities = Cavities.initial(np.asarray(self._data.levels))
+        cutpoints = 1.5 * np.arange(model.panel.n_levels - 1)
+        return Start(
+            model, t0, free, Approximation.at(cavities, cutpoints), model.precision_guess(t0)
+        )
+
+    def compile(self, start: Start, *, profiles: bool = True) -> None:
+        """All kernels side by side, where their first uses would compile them one by one."""
+        task = search_task(start, Effort(0, 1e30, 1e30))
+        jobs: list[tuple] = [(find_mode, self._dense, task)]
+        if self.has_surrogate:
+            jobs.insert(0, (find_mode, self._spectral, task))
+        if profiles:
+            factors = start.approximation.held_back
+            jobs.append((profile_over_dates, self._dense, (*task[:2], factors)))
+
+        def run(job: tuple) -> None:
+            kernel, solver, task = job
+            self._run(
+                kernel,
+                solver._replace(data=solver.data._replace(length=jax.device_put(np.int32(1)))),
+                [task],
+            )
+
+        map_threads(run, jobs)
+
+    def search(
+        self, starts: Sequence[Start], efforts: Sequence[Effort], surrogate: bool = False
+    ) -> list[Mode]:
+        solver = self._spectral if surrogate else self._dense
+        found = self._run(find_mode, solver, list(map(search_task, starts, efforts)))
+        tally["spectral passes" if surrogate else "dense passes"] += sum(
+            int(x.passes) for x in found
+        )
+        return list(map(_mode, starts, efforts, found))
+
+    def evaluate(
+        self, starts: Sequence[Start], tolerance: float = TOLERANCE, surrogate: bool = False
+    ) -> list[Mode]:
+        """EP at each start, without a step."""
+        return self.search(starts, [Effort(0, tolerance, tolerance)] * len(starts), surrogate)
+
+    def profiles(self, modes: Sequence[Mode]) -> list[np.ndarray]:
+        """The shape of the log density over t0 = 0..T, with ψ and the factors fixed.
+
+        It is −∞ at both ends.
+        """
+        tasks = [(m.model.change_at(m.t0), _padded(m.model, m.free), m.factors) for m in modes]
+        tally["profiles"] += len(tasks)
+        curves = [
+            x[1 : int(self._data.length)] for x in self._run(profile_over_dates, self._dense, tasks)
+        ]
+        return [
+            np.pad(np.where(np.isfinite(x), x, -np.inf), 1, constant_values=-np.inf) for x in curves
+        ]
+
+    def _run(self, kernel: Callable, solver: Any, tasks: list[tuple]) -> list[Any]:
+        function = partial(compiled(kernel, self._batched), solver)
+        tally["batches"] += math.ceil(len(tasks) / _BATCH)
+        tally["tasks"] += len(tasks)
+        if not self._batched:
+            return map_threads(lambda task: jax.tree.map(np.asarray, function(*task)), tasks)
+        results = []
+        for first in range(0, len(tasks), _BATCH):
+            chunk = tasks[first : first + _BATCH]
+            filled = chunk + chunk[-1:] * (_BATCH - len(chunk))
+            stacks = jax.device_get(function(*jax.tree.map(lambda *rows: np.stack(rows), *filled)))
+            results += [jax.tree.map(lambda x, i=i: x[i], stacks) for i in range(len(chunk))]
+        return results
+
+
+def _padded(model: ChangeModel, free: np.ndarray) -> np.ndarray:
+    """Every model's vector has one length. The spare entries stay at their prior's mode of 0."""
+    return np.concatenate([free, np.zeros(model.capacity - model.size)])
+
+
+def search_task(start: Start, effort: Effort) -> tuple:
+    model = start.model
+    covariance = np.eye(model.capacity)
+    covariance[: model.size, : model.size] = np.linalg.inv(start.precision)
+    constant = model.size * _LOG_2PI / 2
+    effort = effort._replace(rival=effort.rival + constant, floor=effort.floor + constant)
+    effort = Effort(np.int32(effort.steps), *map(np.float64, effort[1:]))
+    free = _padded(model, start.free)
+    return model.change_at(start.t0), free, start.approximation, covariance, effort
+
+
+def _mode(start: Start, effort: Effort, search: Search) -> Mode:
+    best, size = jax.tree.map(np.asarray, search.best), start.model.size
+    if not np.isfinite(best.log_density):
+        return Mode(*start, -np.inf, np.zeros(size), best.factors, False, True)
+    precision = start.precision
+    if search.steps > 0 and np.isfinite(search.covariance).all():
+        covariance = floored(np.asarray(search.covariance)[:size, :size], 1e-9)
+        precision = floored(np.linalg.inv(covariance), LEAST_PRECISION)
+    return Mode(
+        start.model,
+        start.t0,
+        best.free[:size],
+        best.approximation,
+        precision,
+        float(best.log_density) - size * _LOG_2PI / 2,
+        best.gradient[:size],
+        best.factors,
+        converged=bool(best.residual <= max(effort.first_tolerance, 10 * TOLERANCE)),
+        finished=bool(search.steps < effort.steps or search.calm > 0),
+    )

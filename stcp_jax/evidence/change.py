@@ -1,0 +1,72 @@
+"""A change at given dates, and the state-space model that it makes of a span."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.model.hyperparameters import SCALE, SPACE_DECAY, TIME_DECAY, Hyperparameters
+from stcp_jax.model.laws import cutpoints_from
+from stcp_jax.statespace.kalman import System
+
+# An absent V has this log scale and not −∞, so that every covariance can be factorised.
+_ABSENT_LOG_SCALE = -12.0
+
+
+class Regimes(NamedTuple):
+    """What ψ sets in each regime. The fields are U, V and each covariate's varying slopes."""
+
+    covariances: Array  # (regime, field, *block)
+    time_decays: Array  # (regime, field)
+    cutpoints: Array
+
+
+class Change(NamedTuple):
+    """All of it is data, so that every kind and date shares one compilation."""
+
+    changepoints: Array
+    has_field: Array  # (regime,): whether V is present
+    new_fields: Array  # (field,): those drawn afresh at a change
+    new_coefficients: Array  # (coefficient,)
+    sources: Hyperparameters  # each one's place in the vector of free values; beyond it if fixed
+
+    def regimes(self, data: SpanData, free: Array, correlation: Callable) -> Regimes:
+        """`correlation` gives the blocks for a (regime, field) array of log spatial decays."""
+        values = jnp.append(free, 0.0)
+        logs = jax.tree.map(lambda places: values[places], self.sources).constrained(data.priors)
+        shared = jnp.broadcast_to(logs.shared, logs.own.shape)
+
+        def by_field(entry: int, own: Array, slopes: Array) -> Array:
+            return jnp.column_stack([shared[:, entry], own, slopes + 0 * logs.slope_decays])
+
+        scales = jnp.where(self.has_field, logs.own[:, SCALE], _ABSENT_LOG_SCALE)
+        variances = jnp.exp(2 * by_field(SCALE, scales, jnp.log(data.kappa) / 2))
+        blocks = correlation(by_field(SPACE_DECAY, logs.own[:, SPACE_DECAY], logs.slope_decays))
+        return Regimes(
+            jnp.expand_dims(variances, range(2, blocks.ndim)) * blocks,
+            jnp.exp(by_field(TIME_DECAY, logs.own[:, TIME_DECAY], jnp.array(-jnp.inf))),
+            cutpoints_from(logs.gaps),
+        )
+
+    def system(self, data: SpanData, regimes: Regimes) -> System:
+        times = jnp.arange(len(data.gaps))[:, None]
+        changes = jnp.any(times == self.changepoints, axis=1, keepdims=True)
+        return System(
+            regimes.covariances,
+            regimes.time_decays,
+            data.gaps,
+            (times == 0) | (changes & self.new_fields),
+            jnp.sum(times >= self.changepoints, axis=1, dtype=jnp.int32),
+            data.loadings,
+            data.length,
+        )
+
+    def covariates(self, fixed: Array) -> Array:
+        """(regime × coefficient, time, site). A coefficient that lasts is the first regime's."""
+        regime = jnp.sum(jnp.arange(fixed.shape[1])[:, None] >= self.changepoints, axis=1)
+        owners = self.new_coefficients[:, None] * regime
+        owned = owners == jnp.arange(len(self.has_field))[:, None, None]
+        return (owned[..., None] * fixed).reshape(-1, *fixed.shape[1:])

@@ -1,0 +1,51 @@
+"""Dense EP: the model's own spatial covariances, and a precision for each cell. O(T·n³) a pass."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from stcp_jax.evidence.change import Change, Regimes
+from stcp_jax.evidence.factors import Cavities, Factors, Tilted, match_moments
+from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.model.space import correlation
+from stcp_jax.statespace.smoother import Smoothed, smooth
+from stcp_jax.statespace.two_filter import likelihood_by_date
+
+
+class Dense(NamedTuple):
+    data: SpanData
+
+    def correlation(self, log_decays: Array) -> Array:
+        return correlation(self.data.distances, log_decays[..., None, None])
+
+    def match(self, cavities: Cavities, tilted: Tilted) -> Factors:
+        return match_moments(cavities, tilted.slope, tilted.curvature)
+
+    def smooth(self, change: Change, regimes: Regimes, factors: Factors) -> Smoothed:
+        data = self.data
+        columns = jnp.concatenate([factors.observations[None], change.covariates(data.fixed)])
+        return smooth(change.system(data, regimes), columns, factors.precision, data.kappa)
+
+
+def profile_over_dates(solver: Dense, change: Change, free: Array, factors: Factors) -> Array:
+    """The Gaussian likelihood of fixed factors with the one changepoint at each t, for 0 < t < T.
+
+    The factors were fitted at one date, so away from it the profile only proposes.
+    """
+    data = solver.data
+    regimes = change.regimes(data, free, solver.correlation)
+    old = change._replace(changepoints=data.length[None]).system(data, regimes)
+    old = old._replace(regimes=jnp.zeros_like(old.regimes))
+    back = data.length - 1 - jnp.arange(len(data.gaps))
+    new = old._replace(
+        gaps=jnp.roll(data.gaps[back], 1), regimes=old.regimes + 1, loadings=data.loadings[back]
+    )
+
+    fresh, same = change.new_coefficients, jnp.eye(1 + len(data.fixed))
+    lasting = same * jnp.append(1.0, ~fresh)
+    ties = jnp.block([[same, lasting], [0 * same[1:], (same - lasting)[1:]]])
+    columns = jnp.concatenate([factors.observations[None], data.fixed])
+    return likelihood_by_date(
+        old, new, change.new_fields, columns, ties, factors.precision, data.kappa
+    )

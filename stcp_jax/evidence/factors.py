@@ -1,0 +1,116 @@
+"""Expectation propagation's Gaussian factors for the ordinal terms (Minka, 2001).
+
+A cell's term is Φ(upper − f) − Φ(lower − f), in its latent mean f. Its factor is a
+pseudo-observation of f, chosen so that cavity × factor has the moments of cavity × term.
+"""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from stcp_jax.model.ordinal import LOG_SQRT_2PI, bin_edges, log_interval
+
+# A missing cell keeps this precision: too little to matter, and enough to invert.
+LEAST_PRECISION = 1e-7
+
+
+class Factors(NamedTuple):
+    """Natural parameters, of shape (time, site)."""
+
+    precision: Array
+    shift: Array
+
+    @property
+    def observations(self) -> Array:
+        return self.shift / self.precision
+
+    def less(self, part: "Factors") -> "Factors":
+        """These less `part`, or less as much of it as leaves each a hundredth of its precision."""
+        share = 0.99 * self.precision / jnp.maximum(part.precision, 0.99 * self.precision)
+        return Factors(self.precision - share * part.precision, self.shift - share * part.shift)
+
+
+class Cavities(NamedTuple):
+    """The belief about each cell's latent mean from all the other cells."""
+
+    mean: Array
+    variance: Array
+
+    @classmethod
+    def of(cls, factors: Factors, mean: Array, variance: Array) -> Self:
+        """Divide the posterior's marginals by their factors."""
+        variance = jnp.maximum(variance, 1e-9)
+        left = 1 / jnp.maximum(1 - variance * factors.precision, 1e-6)
+        return cls((mean - variance * factors.shift) * left, variance * left)
+
+    @classmethod
+    def initial(cls, levels: np.ndarray) -> Self:
+        """A rough start: each cell in the middle of a bin of the usual width."""
+        return cls(1.5 * (levels - 1.5), np.ones(levels.shape))  # type: ignore[arg-type]
+
+    def moved(self, old: Array, new: Array) -> "Cavities":
+        """Carried along as the cutpoints move from `old` to `new`, and stretched beyond them."""
+        if len(old) < 2:
+            return self
+        ratios, stretch = jnp.diff(new) / jnp.diff(old), new[-1] / old[-1]
+        mean = stretch * self.mean
+        for k in range(len(old) - 1):
+            mean += (ratios[k] - stretch) * (jnp.clip(self.mean, old[k], old[k + 1]) - old[k])
+        return Cavities(mean, self.variance * stretch**2)
+
+
+class Tilted(NamedTuple):
+    """log Z of cavity × ordinal term, and its derivatives."""
+
+    log_mass: Array
+    slope: Array  # in the cavity's mean
+    curvature: Array  # minus the second derivative
+    by_lower: Array  # in the lower edge of the bin
+    by_upper: Array
+
+    @classmethod
+    def of(cls, cavities: Cavities, cutpoints: Array, levels: Array) -> Self:
+        mean, variance = cavities
+        scale = lax.rsqrt(1 + variance)
+        lower, upper = ((edge - mean) * scale for edge in bin_edges(cutpoints, levels))
+        log_mass = log_interval(lower, upper)
+        at_lower, at_upper = (
+            scale * jnp.exp(-(edge**2) / 2 - LOG_SQRT_2PI - log_mass) for edge in (lower, upper)
+        )
+        lower, upper = (jnp.where(jnp.isinf(edge), 0.0, edge) for edge in (lower, upper))
+        slope = at_lower - at_upper
+        curvature = slope**2 + scale * (upper * at_upper - lower * at_lower)
+        return cls(log_mass, slope, jnp.clip(curvature, 0.0, scale**2), -at_lower, at_upper)
+
+    def by_cutpoints(self, levels: Array, n_cutpoints: int) -> Array:
+        cut = jnp.arange(1, n_cutpoints + 1)[:, None, None]
+        terms = (levels == cut) * self.by_upper + (levels == cut + 1) * self.by_lower
+        return terms.sum(axis=(1, 2))
+
+
+def match_moments(cavities: Cavities, slope: Array, curvature: Array) -> Factors:
+    precision = jnp.maximum(curvature / (1 - curvature * cavities.variance), LEAST_PRECISION)
+    return Factors(
+        precision, slope * (1 + precision * cavities.variance) + precision * cavities.mean
+    )
+
+
+def log_correction(cavities: Cavities, factors: Factors, tilted: Tilted) -> Array:
+    """For each cell, what turns the Gaussian likelihood of the factors into EP's evidence."""
+    total = cavities.variance + 1 / factors.precision
+    error = factors.observations - cavities.mean
+    return tilted.log_mass + LOG_SQRT_2PI + (jnp.log(total) + error**2 / total) / 2
+
+
+def residuals(cavities: Cavities, factors: Factors, matched: Factors) -> Array:
+    """(2, time, site): how far matching moves each marginal's mean and its variance.
+
+    Their squares sum to about the divergence of the matched marginals from the present ones.
+    """
+    variance = cavities.variance / (1 + cavities.variance * factors.precision)
+    mean = cavities.mean + variance * (factors.shift - factors.precision * cavities.mean)
+    sharper = matched.precision - factors.precision
+    pull = matched.shift - factors.shift - sharper * mean
+    return jnp.stack([pull * jnp.sqrt(variance / 2), sharper * variance / 2])

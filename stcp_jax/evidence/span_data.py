@@ -1,0 +1,57 @@
+"""One span's data and prior, as the kernels take them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from stcp_jax.data.distances import median_distance
+from stcp_jax.data.panel import Panel
+from stcp_jax.model.design import joined_design, time_gaps
+from stcp_jax.model.laws import Laws
+from stcp_jax.model.priors import Prior
+
+# Spans share a few array sizes, and so compilations. Loops stop at the true length.
+_LEAST_PADDED_LENGTH = 128
+
+
+class SpanData(NamedTuple):
+    """Padded in time beyond `length`, with missing cells."""
+
+    levels: Array  # (time, site)
+    fixed: Array  # (coefficient, time, site): the intercept's is first
+    loadings: Array  # (time, field, site): 1 for U and V, then the varying covariates
+    gaps: Array  # (time,): since the point before
+    length: Array
+    distances: Array
+    priors: Laws
+    kappa: Array
+
+    @classmethod
+    def of(cls, panel: Panel, prior: Prior, changepoints: Sequence[int] = ()) -> Self:
+        """Covariates are left out where they are constant between fixed `changepoints`."""
+        (fixed, varying), distances = joined_design(panel, changepoints), panel.distances()
+        extra = max(_LEAST_PADDED_LENGTH, 1 << (panel.n_times - 1).bit_length()) - panel.n_times
+
+        def padded(array: np.ndarray) -> np.ndarray:
+            return np.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1))
+
+        fields = np.ones((panel.n_times, 2, panel.n_sites))
+        parts = (
+            padded(panel.levels.astype(np.int32)),
+            np.ascontiguousarray(padded(fixed).transpose(2, 0, 1)),
+            padded(np.concatenate([fields, varying.swapaxes(1, 2)], axis=1)),
+            padded(np.nan_to_num(time_gaps(panel.times), posinf=0.0)),
+            np.int32(panel.n_times),
+            distances,
+            Laws.of(prior, median_distance(distances)),
+            np.float64(prior.coefficient_variance(panel)),
+        )
+        return cls(*parts)  # type: ignore[arg-type]
+
+    @property
+    def inside(self) -> Array:
+        """(time, 1): whether a row belongs to the span."""
+        return (jnp.arange(len(self.gaps)) < self.length)[:, None]

@@ -1,0 +1,55 @@
+"""Spectral EP: a cheap surrogate that proposes modes, and whose evidence is never reported.
+
+It is expectation-consistent inference (Opper and Winther, 2005) with two approximations. All fields
+share one spatial eigenbasis, and the factors of one time point share one precision. The model then
+falls into n independent Kalman filters, and a pass is O(T·n²). A varying slope becomes a fixed one
+plus a field that is loaded by its covariate's mean over the sites.
+
+Where sites stay at one level for long, it overstates a log Bayes factor by tens.
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from stcp_jax.evidence.change import Change, Regimes
+from stcp_jax.evidence.factors import Cavities, Factors, Tilted, match_moments
+from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.model.space import FixedBasisSpace
+from stcp_jax.statespace.smoother import Smoothed, smooth
+
+
+class Spectral(NamedTuple):
+    data: SpanData
+    space: FixedBasisSpace
+    covariates: Array  # (coefficient, time, component): the fixed ones, then the varying
+
+    @classmethod
+    def of(cls, data: SpanData) -> Self:
+        space, loadings = FixedBasisSpace.of(np.asarray(data.distances)), np.asarray(data.loadings)
+        space = space._replace(vectors=np.asarray(space.vectors, float))  # type: ignore[arg-type]
+        covariates = np.concatenate([data.fixed, loadings[:, 2:].swapaxes(0, 1)]) @ space.vectors
+        loadings = np.broadcast_to(loadings.mean(axis=2, keepdims=True), loadings.shape)
+        return cls(data._replace(loadings=loadings), space, covariates)  # type: ignore[arg-type]
+
+    def correlation(self, log_decays: Array) -> Array:
+        return jax.vmap(jax.vmap(self.space.spectrum))(log_decays).values
+
+    def match(self, cavities: Cavities, tilted: Tilted) -> Factors:
+        def pooled(values: Array) -> Array:
+            return jnp.broadcast_to(values.mean(axis=1, keepdims=True), values.shape)
+
+        cavities = cavities._replace(variance=pooled(cavities.variance))
+        return match_moments(cavities, tilted.slope, pooled(tilted.curvature))
+
+    def smooth(self, change: Change, regimes: Regimes, factors: Factors) -> Smoothed:
+        data, basis = self.data, self.space.vectors
+        restarts = jnp.concatenate([change.new_coefficients, change.new_fields[2:]])
+        covariates = change._replace(new_coefficients=restarts).covariates(self.covariates)
+        columns = jnp.concatenate([(factors.observations @ basis)[None], covariates])
+        found = smooth(change.system(data, regimes), columns, factors.precision, data.kappa, float)
+        variance = jnp.broadcast_to(found.variance.mean(axis=1, keepdims=True), found.mean.shape)
+        return found._replace(mean=found.mean @ basis.T, variance=variance)

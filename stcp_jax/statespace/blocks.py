@@ -1,0 +1,101 @@
+"""The n × n blocks of a state's covariance: full, or diagonal in a shared eigenbasis.
+
+Series are rows, of shape (column, n). The Kalman recursions are written once, for both kinds.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+def total(terms: Iterable[Array]) -> Any:
+    """Their sum, or 0 if there are none."""
+    return sum(terms)
+
+
+class Full:
+    """Blocks of shape (n, n)."""
+
+    @staticmethod
+    def product(left: Array, right: Array) -> Array:
+        """left · right, where `left` is a block or a stack of series."""
+        return jnp.matmul(left, right, precision="highest")
+
+    @staticmethod
+    def transpose(block: Array) -> Array:
+        # Held in memory: XLA would fold it into its users, whose CPU kernels are then far slower.
+        return Full.hold(Full.hold(block).T)
+
+    @staticmethod
+    def product_transposed(left: Array, right: Array) -> Array:
+        """left · right'."""
+        return Full.product(left, right.T)
+
+    @staticmethod
+    def inner(left: Array, right: Array) -> Array:
+        """left' · right, of two blocks."""
+        return Full.product(Full.transpose(left), right)
+
+    outer = inner  # Σ over columns of left ⊗ right, of two stacks of series
+
+    @staticmethod
+    def scale_rows(scale: Array, block: Array) -> Array:
+        return scale[:, None] * block
+
+    @staticmethod
+    def from_diagonal(values: Array) -> Array:
+        return np.eye(len(values), dtype=values.dtype) * values
+
+    @staticmethod
+    def diagonal(block: Array) -> Array:
+        return jnp.diagonal(block)
+
+    @staticmethod
+    def invert(block: Array) -> tuple[Array, Array]:
+        """The inverse of a positive definite block, and n factors of its determinant."""
+        # LAPACK stores by columns, so both transposes are free.
+        factor = lax.linalg.cholesky(lax.optimization_barrier(block).T, symmetrize_input=False)
+        identity = np.eye(len(block), dtype=block.dtype)
+        root = lax.linalg.triangular_solve(factor, identity, left_side=False, lower=True)
+        root = Full.transpose(root)
+        return Full.product_transposed(root, root), jnp.diagonal(factor) ** 2
+
+    @staticmethod
+    def hold(arrays: Any) -> Any:
+        """Keep these in memory, so that XLA does not compute them again in each of their users."""
+        return jax.tree.map(lax.optimization_barrier, arrays)
+
+
+class Diagonal:
+    """Blocks of shape (n,)."""
+
+    @staticmethod
+    def product(left: Array, right: Array) -> Array:
+        return left * right
+
+    product_transposed = inner = scale_rows = product
+
+    @staticmethod
+    def outer(left: Array, right: Array) -> Array:
+        return jnp.sum(left * right, axis=0)
+
+    @staticmethod
+    def transpose(block: Array) -> Array:
+        return block
+
+    from_diagonal = diagonal = transpose
+
+    @staticmethod
+    def hold(arrays: Any) -> Any:
+        return arrays
+
+    @staticmethod
+    def invert(block: Array) -> tuple[Array, Array]:
+        return 1 / block, block
+
+
+Algebra = type[Full] | type[Diagonal]
