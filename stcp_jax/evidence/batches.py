@@ -25,8 +25,8 @@ _BATCH = 16
 LEAST_PRECISION = 0.7
 # A residual that leaves the log evidence within a few hundredths of EP's fixed point.
 TOLERANCE = 5e-3
-# The surrogate is used where a dense pass costs more than this for each cell and field.
-SURROGATE_COST = 7e-7
+# Where a dense step through one time point costs less, the surrogate is not worth compiling.
+SURROGATE_STEP_COST = 1.5e-4
 _LOG_2PI = math.log(2 * math.pi)
 
 # Work done in this process, for the benchmarks: passes, profiles, kernel calls and batches.
@@ -41,6 +41,10 @@ class Start(NamedTuple):
     free: np.ndarray
     approximation: Approximation
     precision: np.ndarray  # a guess at minus the Hessian
+
+    def handed_over(self) -> "Start":
+        """For the other solver, to which only the cavities mean something."""
+        return self._replace(approximation=Approximation.at(*self.approximation[:2]))
 
 
 class Mode(NamedTuple):
@@ -77,10 +81,6 @@ class Mode(NamedTuple):
         offset = free - self.free
         return float(offset @ self.precision @ offset)
 
-    def handed_over(self) -> Start:
-        """A start for the other solver, to which only the cavities mean something."""
-        return self.start(approximation=Approximation.at(*self.approximation[:2]))
-
     def start(self, **changes: Any) -> Start:
         return Start(*self[:5])._replace(**changes)
 
@@ -105,8 +105,8 @@ class Engine:
         self._dense = jax.device_put(Dense(data))
         (n_padded, n_fields, n), length = data.loadings.shape, int(data.length)
         # Nominal seconds, not measured ones, so that results are the same on every machine.
-        self.pass_cost = length * (2e-5 + n_fields**2 * (4e-9 * n**2 + 8e-11 * n**3))
-        self.has_surrogate = self.pass_cost > SURROGATE_COST * n_fields * n_padded * n
+        step_cost = 2e-5 + n_fields**2 * (4e-9 * n**2 + 8e-11 * n**3)
+        self.has_surrogate = step_cost > SURROGATE_STEP_COST and 4 * length > n_padded
 
     @cached_property
     def _spectral(self) -> Spectral:
@@ -170,6 +170,8 @@ class Engine:
         ]
 
     def _run(self, kernel: Callable, solver: Any, tasks: list[tuple]) -> list[Any]:
+        if not tasks:
+            return []
         function = partial(compiled(kernel, self._batched), solver)
         tally["batches"] += math.ceil(len(tasks) / _BATCH)
         tally["tasks"] += len(tasks)

@@ -34,13 +34,16 @@ class ChangeModel:
         has_field: Sequence[bool],
         earlier: Sequence[int] = (),
     ) -> None:
-        self.panel, self.kind, self._earlier = panel, kind, list(earlier)
+        self.panel, self.kind, self.has_field = panel, kind, tuple(has_field)
+        self._earlier = list(earlier)
         self.new_field = kind in ("covariance", "everything")
         self._typical_distance = median_distance(panel.distances())
         self.priors = Laws.of(prior, self._typical_distance)
         new_slopes = kind in ("coefficients", "everything")
 
-        varying, spatial = Design.of(panel).varying_kept, panel.has_extent
+        design = Design.of(panel)
+        varying, spatial = design.varying_kept, panel.has_extent
+        self.has_slopes = bool(design.fixed_kept.any() or varying.any())
         field = np.array([spatial, True, self.priors.field.sd[SCALE] > 0])
         effective = Hyperparameters(
             field,

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from stcp_jax.evidence.batches import Mode, Start
-from stcp_jax.evidence.exploration import Profile, peaks, position, same_labels
 from stcp_jax.evidence.integral import Integral
-from stcp_jax.evidence.modes import leading
+from stcp_jax.evidence.modes import leading, same_labels
+from stcp_jax.evidence.profile import Profile, peaks, position
 
 # The variance that a profile adds over a unit of `position`: from its fixed factors, since the
 # nearest check by dense EP, and from its fixed ψ, since the nearest node.
@@ -17,7 +17,8 @@ _PSI_VARIANCE = 0.25
 _CANDIDATES, _NEIGHBOURS = 3, 2
 # A mode this far below another's profile is a lesser one, and says nothing of L there.
 _OUTRANKED = 2.0
-_FAR_OFF = 3.0
+# What a check may find wrong with a profile.
+_NEGLIGIBLE_ERROR, _FAR_OFF = 0.3, 3.0
 
 
 class Estimate(NamedTuple):
@@ -27,16 +28,24 @@ class Estimate(NamedTuple):
     shares: np.ndarray  # (node, t0): how much each node counts at each t0
     profile_error: np.ndarray  # from carrying the nodes' values to other changepoints
 
+    @property
+    def best(self) -> int:
+        return 1 + int(self.log_evidence.argmax())
+
 
 class Node:
     """The modes at one changepoint, and how far off their profiles have proved."""
 
     def __init__(self, profiles: list[Profile]) -> None:
-        self.modes = leading([profile.mode for profile in profiles])
-        self.profiles = [next(p for p in profiles if p.mode is mode) for mode in self.modes]
-        self.t0 = self.modes[0].t0
+        self.t0 = profiles[0].mode.t0
         self.corrections = {self.t0: 0.0}
         self.integral: Integral | None = None  # if it has one of its own
+        self.replace(profiles)
+
+    def replace(self, profiles: list[Profile]) -> None:
+        self.modes = leading([profile.mode for profile in profiles])
+        self.profiles = [next(p for p in profiles if p.mode is mode) for mode in self.modes]
+        self.height = self.modes[0].log_density
 
     def _log_shares(self) -> np.ndarray:
         masses = np.array([m.log_mass if m.measured else m.log_density for m in self.modes])
@@ -70,25 +79,24 @@ class Curve:
         self.n_times = self.model.panel.n_times
         self._positions = position(np.arange(1, self.n_times), self.n_times)
         self.nodes: list[Node] = []
-        best = max(profiles, key=lambda profile: profile.mode.log_density)
-        self.settle([p for p in profiles if p is best or not _outranked(p.mode, profiles)])
+        top = max(profiles, key=lambda profile: profile.mode.log_density)
+        self.best = top.mode
+        self.settle([p for p in profiles if p is top or not _outranked(p.mode, profiles)])
         # Where sites keep their level for long, a profile can be far off even a date or two away.
+        close = [p for p in profiles if abs(p.mode.t0 - top.mode.t0) <= 3 * _NEIGHBOURS]
         self._doubt = max(
-            abs(p.curve[q.mode.t0] - q.mode.log_density)
-            * (abs(p.mode.t0 - q.mode.t0) <= 2 * _NEIGHBOURS + 2)
-            for p in profiles
-            for q in profiles
-            if best is p or best is q
-            if same_labels(p.mode, q.mode)
+            abs(first.curve[second.mode.t0] - second.mode.log_density)
+            for other in close
+            if same_labels(other.mode, top.mode)
+            for first, second in ((top, other), (other, top))
         )
 
-    def settle(self, profiles: list[Profile]) -> list[Node]:
+    def settle(self, profiles: list[Profile]) -> None:
         """Add or replace the nodes at the changepoints of these profiles."""
-        times = sorted({profile.mode.t0 for profile in profiles})
+        times = {profile.mode.t0 for profile in profiles}
         new = [Node([p for p in profiles if p.mode.t0 == t0]) for t0 in times]
         kept = [node for node in self.nodes if node.t0 not in times]
         self.nodes = sorted(kept + new, key=lambda node: node.t0)
-        return new
 
     def estimate(self, values: list[float]) -> Estimate:
         """Given L at each node."""
@@ -131,23 +139,26 @@ class Curve:
     def unchecked(self, estimate: Estimate, depth: float, margin: int | None) -> list[int]:
         """The t0 that dense EP should check, most urgent first: those within `depth` of the top,
         and with a `margin` those that users see or that may be taken as a split."""
-        heights = estimate.log_evidence
-        order = np.argsort(-heights - np.log(estimate.profile_error + 1e-9))
-        times = (1 + order[heights[order] > heights.max() - depth]).tolist()
-        shown = [1 + int(heights.argmax())]
+        heights, best = np.pad(estimate.log_evidence, 1, constant_values=-np.inf), estimate.best
+        floor, errors = (
+            heights[best] - depth,
+            np.abs([*self.owner(estimate, best).corrections.values()]),
+        )
+        wanted = [best]
         if margin is not None:
-            padded = np.pad(heights, 1, constant_values=-np.inf)
-            inner = padded[margin : len(padded) - margin]
-            shown += [margin + int(inner.argmax())] if len(inner) else []
-            shown += [t for t in peaks(padded)[:_CANDIDATES] if padded[t] > heights.max() - 7]
-        top = shown[0]
-        beside = [
-            t for k in range(1, _NEIGHBOURS + 1) for t in (top - k, top + k) if 0 < t < self.n_times
-        ]
-        doubt = max(self._doubt, *(abs(x) for x in self.owner(estimate, top).corrections.values()))
-        beside = [t for t in beside if heights[t - 1] + 2 * doubt > heights.max() - depth]
-        wanted = dict.fromkeys(shown + beside + times if margin is not None else shown + times)
-        return [t0 for t0 in wanted if t0 not in self.owner(estimate, t0).corrections]
+            inner = heights[margin : len(heights) - margin]
+            wanted += [margin + int(inner.argmax())] if len(inner) else []
+            wanted += [t for t in peaks(heights)[:_CANDIDATES] if heights[t] > floor - 3]
+            beside = np.clip(
+                best + np.outer(range(1, _NEIGHBOURS + 1), [-1, 1]).ravel(), 0, self.n_times
+            )
+            doubt = max(self._doubt, errors.max())
+            wanted += [t for t in beside.tolist() if doubt > 1 and heights[t] + 2 * doubt > floor]
+        # A profile that has passed a few checks is believed elsewhere.
+        if len(errors) <= _CANDIDATES or errors.max() > _NEGLIGIBLE_ERROR:
+            order = 1 + np.argsort(-heights[1:-1] - np.log(estimate.profile_error + 1e-9))
+            wanted += order[heights[order] > floor].tolist()
+        return [t for t in dict.fromkeys(wanted) if t not in self.owner(estimate, t).corrections]
 
 
 def _outranked(mode: Mode, profiles: list[Profile]) -> bool:

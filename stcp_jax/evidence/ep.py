@@ -14,6 +14,7 @@ from jax import Array, lax
 from stcp_jax.evidence.change import Change, Regimes
 from stcp_jax.evidence.factors import Cavities, Factors, Tilted, log_correction, residuals
 from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.model.ordinal import bin_edges
 from stcp_jax.statespace.smoother import Smoothed
 
 _MOST_PASSES = 40
@@ -74,12 +75,13 @@ def propagate(
 ) -> Propagated:
     """Iterate until the residual is within `tolerance` or `floor` is out of reach."""
     data = solver.data
+    edges = lax.optimization_barrier(bin_edges(regimes.cutpoints, data.levels))
 
     def one_pass(state: _State) -> _State:
         last, factors = state.found, state.factors
         smoothed = solver.smooth(change, regimes, factors)
         cavities = Cavities.of(factors, smoothed.mean, smoothed.variance)
-        tilted = Tilted.of(cavities, regimes.cutpoints, data.levels)
+        tilted = Tilted.of(cavities, edges)
         matched = solver.match(cavities, tilted)
         left = jnp.where(data.inside, residuals(cavities, factors, matched), 0.0)
         correction = jnp.sum(log_correction(cavities, factors, tilted), where=data.inside)
@@ -114,7 +116,7 @@ def propagate(
         return (found.passes < _MOST_PASSES) & (found.residual > tolerance) & (reach > floor)
 
     cavities = start.cavities.moved(start.cutpoints, regimes.cutpoints)
-    factors = solver.match(cavities, Tilted.of(cavities, regimes.cutpoints, data.levels))
+    factors = solver.match(cavities, Tilted.of(cavities, edges))
     factors = factors.less(start.held_back)
     start = start._replace(step=jnp.clip(start.step, _LEAST_STEP, _FIRST_STEP))
     found = Propagated(jnp.zeros(()), regimes, jnp.array(jnp.inf), jnp.int32(0), factors, start)

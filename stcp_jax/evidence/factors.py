@@ -9,11 +9,29 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import erfcx
 
-from stcp_jax.model.ordinal import LOG_SQRT_2PI, bin_edges, log_interval
+from stcp_jax.model.ordinal import LOG_SQRT_2PI
 
 # A missing cell keeps this precision: too little to matter, and enough to invert.
 LEAST_PRECISION = 1e-7
+# An edge this many sds away stands in for an infinite one.
+_FAR = 1e4
+
+# (x + 4) times the Mills ratio, as a polynomial in (4 − x) / (4 + x), to 12 digits for all x ≥ 0.
+_MILLS = Chebyshev.interpolate(
+    lambda u: 8 / (1 + u) * np.sqrt(np.pi / 2) * erfcx(4 * (1 - u) / (1 + u) / np.sqrt(2)), 18
+).convert(kind=Polynomial)
+
+
+def _mills_ratio(x: Array) -> Array:
+    """Φ(−x) / φ(x)."""
+    inverse, value = 1 / (4 + x), _MILLS.coef[-1]
+    u = (4 - x) * inverse
+    for coefficient in _MILLS.coef[-2::-1]:
+        value = value * u + coefficient
+    return value * inverse
 
 
 class Factors(NamedTuple):
@@ -71,18 +89,33 @@ class Tilted(NamedTuple):
     by_upper: Array
 
     @classmethod
-    def of(cls, cavities: Cavities, cutpoints: Array, levels: Array) -> Self:
-        mean, variance = cavities
-        scale = lax.rsqrt(1 + variance)
-        lower, upper = ((edge - mean) * scale for edge in bin_edges(cutpoints, levels))
-        log_mass = log_interval(lower, upper)
-        at_lower, at_upper = (
-            scale * jnp.exp(-(edge**2) / 2 - LOG_SQRT_2PI - log_mass) for edge in (lower, upper)
+    def of(cls, cavities: Cavities, edges: tuple[Array, Array]) -> Self:
+        """By Mills ratios, which hold far into the tails and cost less than erfc."""
+        scale = lax.rsqrt(1 + cavities.variance)
+        lower, upper = (jnp.clip((edge - cavities.mean) * scale, -_FAR, _FAR) for edge in edges)
+        # Mirrored where need be, so that the bin runs from `far` up to `near`, mostly left of 0.
+        mirrored = lower > -upper
+        near, far = lax.optimization_barrier(
+            (jnp.minimum(upper, -lower), jnp.minimum(lower, -upper))
         )
-        lower, upper = (jnp.where(jnp.isinf(edge), 0.0, edge) for edge in (lower, upper))
-        slope = at_lower - at_upper
-        curvature = slope**2 + scale * (upper * at_upper - lower * at_lower)
-        return cls(log_mass, slope, jnp.clip(curvature, 0.0, scale**2), -at_lower, at_upper)
+        ratio = jnp.exp((near - far) * (near + far) / 2)
+        log_density = -(near**2) / 2 - LOG_SQRT_2PI
+        density = jnp.exp(jnp.where(near > 0, log_density, 0.0))
+        tails = _mills_ratio(jnp.abs(near)), _mills_ratio(-far) * ratio
+        mass = jnp.where(near > 0, 1 - density * (tails[0] + tails[1]), tails[0] - tails[1])
+        mass = lax.optimization_barrier(mass)
+
+        at_near = scale * density / mass
+        at_far = at_near * ratio
+        curvature = (at_far - at_near) ** 2 + scale * (near * at_near - far * at_far)
+        at_lower, at_upper = (
+            jnp.where(mirrored, at_near, at_far),
+            jnp.where(mirrored, at_far, at_near),
+        )
+        log_mass = jnp.log(mass) + jnp.where(near > 0, 0.0, log_density)
+        return cls(
+            log_mass, at_lower - at_upper, jnp.clip(curvature, 0.0, scale**2), -at_lower, at_upper
+        )
 
     def by_cutpoints(self, levels: Array, n_cutpoints: int) -> Array:
         cut = jnp.arange(1, n_cutpoints + 1)[:, None, None]

@@ -48,7 +48,7 @@ class Integral:
             for mode, share in zip(modes, shares, strict=True)
         ]
         if wide:
-            # Little data leave long ridges that no mode shows: one proposal is as wide as the prior.
+            # Little data leave long ridges that no mode shows, so one is as wide as the prior.
             broad = _Component(modes[0], modes[0].free, np.eye(self.model.size), 0.25)
             self._components = [c._replace(share=0.75 * c.share) for c in self._components]
             self._components.append(broad)

@@ -15,9 +15,9 @@ from scipy.special import softmax
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.batches import Engine, Mode
 from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.exploration import FIELD_STARTS
 from stcp_jax.evidence.modes import distinct, find_modes, leading, with_hessians
 from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.evidence.starts import FIELD_STARTS
 from stcp_jax.evidence.subsample import within_reach
 from stcp_jax.model.hyperparameters import SCALE
 from stcp_jax.model.priors import Prior

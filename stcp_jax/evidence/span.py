@@ -12,7 +12,7 @@ from stcp_jax.evidence.subsample import within_reach
 from stcp_jax.model.priors import Prior
 
 # Multiples of the usual effort, spent in turn while the error could still flip the verdict.
-_FURTHER_EFFORTS = (2, 4, 8)
+_FURTHER_EFFORTS = (2, 4)
 
 
 def span_evidence(

@@ -15,6 +15,12 @@ from stcp_jax.model.priors import Prior
 
 # Spans share a few array sizes, and so compilations. Loops stop at the true length.
 _LEAST_PADDED_LENGTH = 128
+_SMALL_TIMES, _SMALL_CELLS = 32, 300
+
+
+def is_small(panel: Panel) -> bool:
+    """Whether data are so few that EP is nearly free and ψ is barely pinned."""
+    return panel.n_times <= _SMALL_TIMES and panel.levels.size <= _SMALL_CELLS
 
 
 class SpanData(NamedTuple):
@@ -33,7 +39,8 @@ class SpanData(NamedTuple):
     def of(cls, panel: Panel, prior: Prior, changepoints: Sequence[int] = ()) -> Self:
         """Covariates are left out where they are constant between fixed `changepoints`."""
         (fixed, varying), distances = joined_design(panel, changepoints), panel.distances()
-        extra = max(_LEAST_PADDED_LENGTH, 1 << (panel.n_times - 1).bit_length()) - panel.n_times
+        least = _SMALL_TIMES if is_small(panel) else _LEAST_PADDED_LENGTH
+        extra = max(least, 1 << (panel.n_times - 1).bit_length()) - panel.n_times
 
         def padded(array: np.ndarray) -> np.ndarray:
             return np.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1))

@@ -52,7 +52,7 @@ class Full:
 
     @staticmethod
     def diagonal(block: Array) -> Array:
-        return jnp.diagonal(block)
+        return lax.slice(block.ravel(), (0,), (block.size,), (len(block) + 1,))
 
     @staticmethod
     def invert(block: Array) -> tuple[Array, Array]:
@@ -62,7 +62,7 @@ class Full:
         identity = np.eye(len(block), dtype=block.dtype)
         root = lax.linalg.triangular_solve(factor, identity, left_side=False, lower=True)
         root = Full.transpose(root)
-        return Full.product_transposed(root, root), jnp.diagonal(factor) ** 2
+        return Full.product_transposed(root, root), Full.diagonal(factor.T) ** 2
 
     @staticmethod
     def hold(arrays: Any) -> Any:

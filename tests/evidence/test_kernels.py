@@ -18,6 +18,7 @@ from stcp_jax.evidence.span_data import SpanData
 from stcp_jax.evidence.spectral import Spectral
 from stcp_jax.model.compiling import jit
 from stcp_jax.model.hyperparameters import Hyperparameters
+from stcp_jax.model.ordinal import log_interval
 from stcp_jax.statespace.smoother import smooth
 from tests.sampler.joint import small_panel
 
@@ -170,8 +171,8 @@ def test_gradient_matches_differences_of_converged_ep(solver):
     np.testing.assert_allclose(gradient, differences, atol=1e-4)
 
 
-@pytest.mark.parametrize(("level", "lower", "upper"), [(1, -np.inf, 0), (2, 0, 2), (3, 2, np.inf)])
-def test_a_matched_factor_gives_the_moments_found_by_quadrature(level, lower, upper):
+@pytest.mark.parametrize(("lower", "upper"), [(-np.inf, 0), (0, 2), (2, np.inf), (2.5, 4)])
+def test_a_matched_factor_gives_the_moments_found_by_quadrature(lower, upper):
     mean, variance = np.float64(3.1), np.float64(2.5)
     grid = np.linspace(-15, 20, 20001)
     tilted = norm.pdf(grid, mean, variance**0.5) * (norm.cdf(upper - grid) - norm.cdf(lower - grid))
@@ -179,10 +180,17 @@ def test_a_matched_factor_gives_the_moments_found_by_quadrature(level, lower, up
     spread = np.average((grid - centre) ** 2, weights=tilted)
 
     cavity = Cavities(mean, variance)
-    found = Tilted.of(cavity, jax.numpy.array([0.0, 2.0]), level)
+    found = Tilted.of(cavity, (lower, upper))
     precision, shift = match_moments(cavity, found.slope, found.curvature)
     np.testing.assert_allclose(1 / variance + precision, 1 / spread, rtol=1e-8)
     np.testing.assert_allclose(mean / variance + shift, centre / spread, rtol=1e-8)
+
+
+def test_the_tilted_mass_holds_far_into_both_tails():
+    lower = np.concatenate([np.linspace(-60, 60, 2001), [-np.inf, -np.inf, 45.0]])
+    upper = np.concatenate([lower[:-3] + RNG.uniform(0.01, 8, 2001), [np.inf, -45.0, np.inf]])
+    found = Tilted.of(Cavities(0.0, 0.0), (lower, upper)).log_mass
+    np.testing.assert_allclose(found, log_interval(lower, upper), rtol=1e-9, atol=1e-9)
 
 
 def test_a_second_change_at_either_end_changes_nothing():
