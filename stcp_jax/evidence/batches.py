@@ -41,6 +41,7 @@ class Start(NamedTuple):
     free: np.ndarray
     approximation: Approximation
     precision: np.ndarray  # a guess at minus the Hessian
+    far: bool = False  # whether a mode may lie far off, so that the surrogate should go ahead
 
     def handed_over(self) -> "Start":
         """For the other solver, to which only the cavities mean something."""
@@ -116,7 +117,12 @@ class Engine:
         cavities = Cavities.initial(np.asarray(self._data.levels))
         cutpoints = 1.5 * np.arange(model.panel.n_levels - 1)
         return Start(
-            model, t0, free, Approximation.at(cavities, cutpoints), model.precision_guess(t0)
+            model,
+            t0,
+            free,
+            Approximation.at(cavities, cutpoints),
+            model.precision_guess(t0),
+            far=True,
         )
 
     def compile(self, start: Start, *, profiles: bool = True) -> None:
@@ -142,6 +148,8 @@ class Engine:
     def search(
         self, starts: Sequence[Start], efforts: Sequence[Effort], surrogate: bool = False
     ) -> list[Mode]:
+        if not starts:
+            return []
         solver = self._spectral if surrogate else self._dense
         found = self._run(find_mode, solver, list(map(search_task, starts, efforts)))
         tally["spectral passes" if surrogate else "dense passes"] += sum(
@@ -205,7 +213,7 @@ def search_task(start: Start, effort: Effort) -> tuple:
 def _mode(start: Start, effort: Effort, search: Search) -> Mode:
     best, size = jax.tree.map(np.asarray, search.best), start.model.size
     if not np.isfinite(best.log_density):
-        return Mode(*start, -np.inf, np.zeros(size), best.factors, False, True)
+        return Mode(*start[:5], -np.inf, np.zeros(size), best.factors, False, True)
     precision = start.precision
     if search.steps > 0 and np.isfinite(search.covariance).all():
         covariance = floored(np.asarray(search.covariance)[:size, :size], 1e-9)

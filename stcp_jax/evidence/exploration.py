@@ -100,12 +100,13 @@ def _first_starts(engine: Engine, origins: dict[ChangeModel, list[Mode]]) -> lis
     curves = engine.profiles([propose.inherited(model, mode, 1, s) for model, mode, s in points])
     starts = []
     for (model, mode, switched), curve in zip(points, curves, strict=True):
-        n_times, dates = model.panel.n_times, peaks(curve)[:1]
-        if model.kind == "everything" and mode is origins[model][0]:
-            # While both Vs are alike a profile cannot see a change in covariance: let them part.
-            inner = max(1, (1 + switched) * n_times // 3)
-            dates += [] if any(is_near(inner, t, n_times) for t in dates) else [inner]
-        starts += [propose.inherited(model, mode, t0, switched).start() for t0 in dates]
+        n_times, (peak, *_) = model.panel.n_times, peaks(curve)
+        starts.append(propose.inherited(model, mode, peak, switched).start())
+        # While both Vs are alike a profile cannot see a change in covariance: let them part.
+        inner = max(1, (1 + switched) * n_times // 3)
+        explores = model.kind == "everything" and mode is origins[model][0]
+        if explores and not is_near(inner, peak, n_times):
+            starts.append(propose.inherited(model, mode, inner, switched).start(far=True))
     return starts
 
 

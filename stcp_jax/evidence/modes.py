@@ -20,23 +20,27 @@ _PROBE_SDS, _PROBE_TOLERANCE = 1.3, 2 * TOLERANCE
 
 
 def advance(
-    engine: Engine, starts: Sequence[Start], going: Sequence[Mode], known: Sequence[Mode]
+    engine: Engine,
+    starts: Sequence[Start],
+    going: Sequence[Mode],
+    known: Sequence[Mode],
+    compete: bool = True,
 ) -> list[Mode]:
     """A round of dense EP from new `starts`, and for the searches still `going`.
 
-    Returns those that repeat neither each other nor a higher mode that is `known`.
+    Returns those that repeat neither each other nor a higher mode that is `known`. If they
+    `compete`, a search takes less care the further it lies below the best of any model.
     """
-    tasks = [(start, _ROUND) for start in starts]
-    if engine.has_surrogate:
-        efforts = [_BY_SURROGATE] * len(starts)
-        proposed = engine.search([start.handed_over() for start in starts], efforts, True)
-        # Where the surrogate breaks down, dense EP takes over from the same start.
-        tasks = [task for task, m in zip(tasks, proposed, strict=True) if np.isinf(m.log_density)]
-        tasks += [(mode.start().handed_over(), _AFTER_SURROGATE) for mode in distinct(proposed)]
-    tasks += [(mode.start(), _ROUND) for mode in going]
+    far = [start for start in starts if start.far and engine.has_surrogate]
+    proposed = engine.search([s.handed_over() for s in far], [_BY_SURROGATE] * len(far), True)
+    # Where the surrogate breaks down, dense EP takes over from the same start.
+    direct = [s for s, mode in zip(far, proposed, strict=True) if np.isinf(mode.log_density)]
+    direct += [start for start in starts if not (start.far and engine.has_surrogate)]
+    tasks = [(start, _ROUND) for start in direct + [mode.start() for mode in going]]
+    tasks += [(mode.start().handed_over(), _AFTER_SURROGATE) for mode in distinct(proposed)]
 
-    rivals = {m.model: m.log_density for m in sorted([*known, *going], key=lambda m: m.log_density)}
-    efforts = [effort._replace(rival=rivals.get(start.model, -np.inf)) for start, effort in tasks]
+    best = max((mode.log_density for mode in [*known, *going]), default=-np.inf)
+    efforts = [effort._replace(rival=best) if compete else effort for _, effort in tasks]
     found = engine.search([start for start, _ in tasks], efforts)
     return [mode for mode in distinct([*known, *found]) if any(mode is new for new in found)]
 
@@ -57,7 +61,7 @@ def find_modes(engine: Engine, starts: Sequence[Start]) -> list[Mode]:
     for _ in range(_ROUNDS):
         if not starts and not going:
             break
-        found = advance(engine, starts, going, done)
+        found = advance(engine, starts, going, done, len({m.model for m in going + done}) == 1)
         starts, going, everyone = [], [], done + found
         for mode in found:
             rivals = [other for other in everyone if other.model is mode.model]

@@ -97,7 +97,7 @@ def find_mode(
         longest = jnp.where(accepted, 2 * search.longest, 0.4 * jnp.abs(step).max())
 
         gain = best.gradient @ covariance @ best.gradient / 2
-        enough = jnp.maximum(effort.enough, 0.04 * (effort.rival - best.log_density))
+        enough = jnp.maximum(effort.enough, 0.05 * (effort.rival - best.log_density))
         calm = (gain < enough) * (search.calm + 1 + (gain < enough / 10))
         return Search(
             best,

@@ -72,7 +72,7 @@ def with_other_labels(modes: Sequence[Mode], tried: Sequence[Start]) -> list[Sta
     known = [mode.free for mode in modes if mode.t0 == best.t0]
     known += [start.free for start in tried if is_near(start.t0, best.t0, model.panel.n_times)]
     return [
-        best.start(free=free, precision=model.precision_guess(best.t0))
+        best.start(free=free, precision=model.precision_guess(best.t0), far=True)
         for free in map(model.free, options)
         if not any(np.abs(free - other).max() < 1 for other in known)
     ]
