@@ -114,15 +114,21 @@ class ChangeModel:
             np.bincount(levels.ravel(), minlength=self.panel.n_levels + 1)[2:-1],
         )
         totals = np.bincount(sources.flat(), information.flat(), self.capacity)
-        totals = totals[: self.size]
-        # The data say little of a factor on every scale and gap at once.
-        scale = np.eye(3)[SCALE] / max(self.priors.field.sd[SCALE], 1e-3)
-        ridge = self._spread(Hyperparameters(scale, scale, 0.0, 1 / self.priors.gap.sd))
-        along = totals * ridge
-        free_scale = self.priors.field.sd[SCALE] > 0
-        return np.diag(1 + totals) - free_scale * 0.95 * np.outer(along, along) / max(
-            along @ ridge, 1e-9
-        )
+        return self.softened(np.diag(1 + totals[: self.size]), 0.95)
+
+    @property
+    def ridge(self) -> np.ndarray:
+        """A factor on every scale and gap at once, of which the data often say little."""
+        sd = self.priors.field.sd[SCALE]
+        if sd == 0:
+            return np.zeros(self.size)
+        scale = np.eye(3)[SCALE] / sd
+        return self._spread(Hyperparameters(scale, scale, 0.0, 1 / self.priors.gap.sd))
+
+    def softened(self, precision: np.ndarray, share: float) -> np.ndarray:
+        """Less this share of the information along the ridge, where a search would stall."""
+        along = (precision - np.eye(self.size)) @ self.ridge
+        return precision - share * np.outer(along, along) / max(along @ self.ridge, 1.0)
 
     def inherited_precision(
         self, unchanged: "ChangeModel", precision: np.ndarray, t0: int, switched: bool

@@ -118,7 +118,7 @@ class Estimator:
 
     def _check(self, effort: int) -> None:
         """Correct the profiles by dense EP at the dates that carry most weight."""
-        for _ in range(1 + effort):
+        for _ in range(2):
             mixture = self._mixture()
             depths, estimates = self._depths(mixture, effort), mixture.estimates
             leader = max(self._tested.values(), key=depths.__getitem__)

@@ -98,16 +98,27 @@ def _first_starts(engine: Engine, origins: dict[ChangeModel, list[Mode]]) -> lis
         if model.kind != "covariance" or model.has_slopes
     ]
     curves = engine.profiles([propose.inherited(model, mode, 1, s) for model, mode, s in points])
-    starts = []
+    starts, lesser = [], []
     for (model, mode, switched), curve in zip(points, curves, strict=True):
-        n_times, (peak, *_) = model.panel.n_times, peaks(curve)
+        n_times, (peak, *others) = model.panel.n_times, peaks(curve)
         starts.append(propose.inherited(model, mode, peak, switched).start())
         # While both Vs are alike a profile cannot see a change in covariance: let them part.
         inner = max(1, (1 + switched) * n_times // 3)
         explores = model.kind == "everything" and mode is origins[model][0]
         if explores and not is_near(inner, peak, n_times):
             starts.append(propose.inherited(model, mode, inner, switched).start(far=True))
-    return starts
+        if model.new_field and mode is origins[model][0]:
+            # New slopes cost so much that the peaks of a new V show best without them.
+            count = 1 if model.has_slopes and model.kind == "everything" else 2
+            lesser += [propose.inherited(model, mode, t0, switched) for t0 in others[:count]]
+    return starts + _steepest(engine, lesser)
+
+
+def _steepest(engine: Engine, points: list[Mode]) -> list[Start]:
+    """Of modes without a change, each moved to a date, those whose gradient there promises most."""
+    found = engine.evaluate([point.start() for point in points], 0.3)
+    gains = [m.log_density + 2 * m.gain - p.log_density for m, p in zip(found, points, strict=True)]
+    return [found[index].start() for index in np.argsort(gains)[::-1][:2] if gains[index] > 4]
 
 
 def _next_starts(

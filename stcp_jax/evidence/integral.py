@@ -7,7 +7,7 @@ from scipy.special import gammaln, logsumexp, softmax
 
 from stcp_jax.evidence.batches import Mode, Start
 
-_DEGREES = 7  # of freedom
+_DEGREES = 9  # of freedom
 # Laplace's approximation stands in, with this error, until there are this many draws.
 _LAPLACE_ERROR = 1.0
 LEAST_DRAWS = 6
@@ -21,16 +21,18 @@ class _Component(NamedTuple):
     share: float
 
     # Student's t is written out because scipy.stats takes longer to import than a span to test.
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+    def draw_pairs(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Each draw is followed by its reflection, which cancels most of the posterior's skew."""
         normal = rng.normal(size=(count, len(self.centre))) @ np.linalg.cholesky(self.shape).T
-        return self.centre + normal * np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
+        offsets = normal * np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
+        return self.centre + np.hstack([offsets, -offsets]).reshape(2 * count, -1)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        size, offsets = len(self.centre), points - self.centre
+        size, offsets, nu = len(self.centre), points - self.centre, _DEGREES
         squares = np.sum(offsets @ np.linalg.inv(self.shape) * offsets, axis=-1)
-        constant = gammaln((_DEGREES + size) / 2) - gammaln(_DEGREES / 2)
-        constant -= np.linalg.slogdet(_DEGREES * np.pi * self.shape)[1] / 2
-        return constant - (_DEGREES + size) / 2 * np.log1p(squares / _DEGREES)
+        constant = gammaln((nu + size) / 2) - gammaln(nu / 2)
+        constant -= np.linalg.slogdet(nu * np.pi * self.shape)[1] / 2
+        return constant - (nu + size) / 2 * np.log1p(squares / nu)
 
 
 class Integral:
@@ -44,7 +46,9 @@ class Integral:
         self.model, self.modes, self._rng = modes[0].model, modes, rng
         shares = softmax([mode.log_mass for mode in modes])
         self._components = [
-            _Component(mode, mode.free, np.linalg.inv(mode.precision), share)
+            _Component(
+                mode, mode.free, np.linalg.inv(self.model.softened(mode.precision, 0.3)), share
+            )
             for mode, share in zip(modes, shares, strict=True)
         ]
         if wide:
@@ -65,10 +69,14 @@ class Integral:
     @property
     def log_value(self) -> float:
         if self.n_draws >= LEAST_DRAWS and np.isfinite(self._log_weights).any():
-            # Capping the weights trades a little bias for much less variance (Ionides, 2008).
-            cap = logsumexp(self._log_weights) - np.log(self.n_draws) / 4
-            return float(logsumexp(np.minimum(self._log_weights, cap)) - np.log(self.n_draws))
+            return float(logsumexp(self._capped()) - np.log(self.n_draws))
         return self.laplace
+
+    def _capped(self) -> np.ndarray:
+        """Capping the log weights trades a little bias for much less variance (Ionides, 2008)."""
+        return np.minimum(
+            self._log_weights, logsumexp(self._log_weights) - np.log(self.n_draws) / 4
+        )
 
     @property
     def laplace(self) -> float:
@@ -81,10 +89,10 @@ class Integral:
             return _LAPLACE_ERROR
         # Weights are skewed, so few draws tend to understate their spread: hence the jackknife,
         # and a floor of what even a good proposal would leave.
-        weights = softmax(self._log_weights)
-        without = np.log(np.maximum(1 - weights, 1e-3))
-        jackknife = (self.n_draws - 1) * without.var()
-        return float(np.sqrt(jackknife + 2 / self.n_draws))
+        weights = softmax(self._capped()).reshape(-1, 2).sum(axis=1)
+        without = np.log(np.maximum(1 - weights, 0.2))
+        jackknife = (len(weights) - 1) * without.var()
+        return float(np.sqrt(jackknife + 1 / self.n_draws))
 
     @property
     def unconverged_share(self) -> float:
@@ -98,10 +106,13 @@ class Integral:
         """One more batch of draws, whose evaluations go to `absorb`."""
         shares = np.array([component.share for component in self._components])
         shares = 0.8 * shares + 0.2 / len(shares)
-        counts = np.diff(np.floor(np.cumsum([0, *shares]) * n_draws + 0.5)).astype(int)
+        n_pairs = (n_draws + 1) // 2
+        counts = np.diff(np.floor(np.cumsum([0, *shares]) * n_pairs + 0.5)).astype(int)
         drawn = [(c, count) for c, count in zip(self._components, counts, strict=True) if count]
-        self._batch = [component._replace(share=count / n_draws) for component, count in drawn]
-        return [c.mode.start(free=free) for c, count in drawn for free in c.draw(self._rng, count)]
+        self._batch = [component._replace(share=count / n_pairs) for component, count in drawn]
+        return [
+            c.mode.start(free=free) for c, count in drawn for free in c.draw_pairs(self._rng, count)
+        ]
 
     def floor(self, free: np.ndarray) -> float:
         """The log density below which a draw of the last batch would carry no weight."""
@@ -153,6 +164,6 @@ class Integral:
             spread = (offsets.T * mass) @ offsets
             spread += prior_count * (first.shape + np.outer(moved, moved))
             share = (mass.sum() + 4 * first.share + 1e-3) / (weights.sum() + 4)
-            refitted.append(_Component(first.mode, centre, spread / total, share))
+            refitted.append(first._replace(centre=centre, shape=spread / total, share=share))
         total = sum(component.share for component in refitted)
         self._components = [c._replace(share=c.share / total) for c in refitted]

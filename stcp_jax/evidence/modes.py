@@ -74,6 +74,8 @@ def with_hessians(engine: Engine, modes: Sequence[Mode]) -> list[Mode]:
     modes, pending = list(modes), list(range(len(modes)))
     for _ in range(3):
         measured = _hessians(engine, [modes[index] for index in pending], engine.has_surrogate)
+        if engine.has_surrogate:
+            measured = _with_dense_ridges(engine, measured)
         for index, mode in zip(pending, measured, strict=True):
             modes[index] = mode
         short = [index for index in pending if modes[index].gain > 0.15]
@@ -116,6 +118,32 @@ def _hessians(engine: Engine, modes: list[Mode], surrogate: bool) -> list[Mode]:
         precision = floored(root @ floored(whitened, 0.1) @ root.T, LEAST_PRECISION)
         point = mode if surrogate else centre
         measured.append(point._replace(precision=precision, measured=True, finished=True))
+    return measured
+
+
+def _with_dense_ridges(engine: Engine, modes: list[Mode]) -> list[Mode]:
+    """The surrogate overstates the curvature along the ridge, so dense EP measures that."""
+    centres = engine.evaluate([mode.start() for mode in modes], TOLERANCE / 2)
+    steps = []
+    for centre in centres:
+        ridge = centre.model.ridge
+        step = np.linalg.solve(centre.precision, ridge if ridge.any() else centre.gradient + 1e-9)
+        step *= 2 / np.sqrt(step @ centre.precision @ step)
+        steps.append(step if step @ centre.gradient > 0 else -step)
+    starts = [c.start(free=c.free + step) for c, step in zip(centres, steps, strict=True)]
+    measured = []
+    for mode, centre, probe in zip(
+        modes, centres, engine.evaluate(starts, TOLERANCE / 2), strict=True
+    ):
+        if np.isfinite(centre.log_density + probe.log_density):
+            step = probe.free - centre.free
+            pull = mode.precision @ step
+            kept = np.clip(step @ (centre.gradient - probe.gradient) / (step @ pull), 0.1, 3.0)
+            precision = mode.precision - (1 - kept) * np.outer(pull, pull) / (step @ pull)
+            mode = centre._replace(
+                precision=floored(precision, LEAST_PRECISION), measured=True, finished=True
+            )
+        measured.append(mode)
     return measured
 
 

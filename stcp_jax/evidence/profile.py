@@ -33,7 +33,8 @@ def position(t0: np.ndarray | int, n_times: int) -> np.ndarray:
 
 
 def is_near(first: int, second: int, n_times: int) -> bool:
-    return abs(first - second) <= max(1, n_times // 12)
+    shortest = min(first, second, n_times - first, n_times - second)
+    return abs(first - second) <= max(1, min(n_times // 12, shortest))
 
 
 def peaks(curve: np.ndarray) -> list[int]:

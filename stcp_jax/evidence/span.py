@@ -11,8 +11,8 @@ from stcp_jax.evidence.result import Evidence
 from stcp_jax.evidence.subsample import within_reach
 from stcp_jax.model.priors import Prior
 
-# Multiples of the usual effort, spent in turn while the error could still flip the verdict.
-_FURTHER_EFFORTS = (2, 4)
+# The multiple of the usual effort that is spent if the error could flip the verdict.
+_FURTHER_EFFORT = 3
 
 
 def span_evidence(
@@ -30,7 +30,7 @@ def span_evidence(
     """L(t) and the Bayes factor for a change anywhere in `panel`, averaged over `kinds`.
 
     The best t0 that leaves `min_segment` on both sides is checked even if it carries no weight.
-    More is spent, up to a cap, for as long as `threshold` says that the error matters.
+    More is spent if `threshold` says that the error matters.
     """
     kappa = prior.coefficient_variance(panel)
     panel, approximation = within_reach(panel, exact)
@@ -44,9 +44,8 @@ def span_evidence(
         varied = replace(prior, kappa=kappas[index])
         estimator = Estimator(panel, varied, kinds, min_segment, seed, report)
         estimator.refine(1)
-        for effort in _FURTHER_EFFORTS:
-            if threshold is not None and threshold(estimator.evidence()):
-                estimator.refine(effort)
+        if threshold is not None and threshold(estimator.evidence()):
+            estimator.refine(_FURTHER_EFFORT)
         return estimator.evidence()
 
     with jax.enable_x64():

@@ -23,11 +23,12 @@ _DOMINANT = 1.5
 def inherited(model: ChangeModel, unchanged: Mode, t0: int, switched: bool = False) -> Mode:
     """A mode without a change, as a point of `model`."""
     values = unchanged.model.expand(unchanged.free)
+    precision = model.inherited_precision(unchanged.model, unchanged.precision, t0, switched)
     return unchanged._replace(
         model=model,
         t0=t0,
         free=model.free(values.switched() if switched else values),
-        precision=model.inherited_precision(unchanged.model, unchanged.precision, t0, switched),
+        precision=model.softened(precision, 0.5),
     )
 
 
