@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,7 +12,8 @@ import numpy as np
 from stcp_jax.evidence.change_model import ChangeModel, floored
 from stcp_jax.evidence.dense import Dense, profile_over_dates
 from stcp_jax.evidence.ep import Approximation
-from stcp_jax.evidence.factors import Cavities, Factors
+from stcp_jax.evidence.factors import Cavities
+from stcp_jax.evidence.points import Mode, Start
 from stcp_jax.evidence.quasi_newton import Effort, Search, find_mode
 from stcp_jax.evidence.span_data import SpanData
 from stcp_jax.evidence.spectral import Spectral
@@ -31,59 +32,6 @@ _LOG_2PI = math.log(2 * math.pi)
 
 # Work done in this process, for the benchmarks: passes, profiles, kernel calls and batches.
 tally: Counter[str] = Counter()
-
-
-class Start(NamedTuple):
-    """Where a run of EP, or a search for a mode, begins."""
-
-    model: ChangeModel
-    t0: int
-    free: np.ndarray
-    approximation: Approximation
-    precision: np.ndarray  # a guess at minus the Hessian
-    far: bool = False  # whether a mode may lie far off, so that the surrogate should go ahead
-
-    def handed_over(self) -> "Start":
-        """For the other solver, to which only the cavities mean something."""
-        return self._replace(approximation=Approximation.at(*self.approximation[:2]))
-
-
-class Mode(NamedTuple):
-    """Where it ends."""
-
-    model: ChangeModel
-    t0: int
-    free: np.ndarray
-    approximation: Approximation
-    precision: np.ndarray
-    log_density: float  # log p(y, free | t0); −∞ where EP broke down
-    gradient: np.ndarray
-    factors: Factors
-    converged: bool  # whether EP did
-    finished: bool  # whether the search stopped before its last step
-    measured: bool = False  # whether `precision` is from differences, and not only from BFGS
-
-    @property
-    def log_mass(self) -> float:
-        """Laplace's approximation to the integral around this mode."""
-        return self.log_density - np.linalg.slogdet(self.precision / (2 * math.pi))[1] / 2
-
-    @property
-    def gain(self) -> float:
-        """What a Newton step would add to the log density."""
-        return float(self.gradient @ np.linalg.solve(self.precision, self.gradient)) / 2
-
-    @property
-    def potential(self) -> float:
-        """What an unfinished search may yet add. Early on, BFGS much understates it."""
-        return 0.0 if self.finished else 5 * self.gain
-
-    def squared_distance(self, free: np.ndarray) -> float:
-        offset = free - self.free
-        return float(offset @ self.precision @ offset)
-
-    def start(self, **changes: Any) -> Start:
-        return Start(*self[:5])._replace(**changes)
 
 
 @cache
@@ -107,7 +55,8 @@ class Engine:
         (n_padded, n_fields, n), length = data.loadings.shape, int(data.length)
         # Nominal seconds, not measured ones, so that results are the same on every machine.
         step_cost = 2e-5 + n_fields**2 * (4e-9 * n**2 + 8e-11 * n**3)
-        self.has_surrogate = step_cost > SURROGATE_STEP_COST and 4 * length > n_padded
+        pays = step_cost > SURROGATE_STEP_COST and 4 * length > n_padded
+        self.has_surrogate = pays and bool(data.distances.any())
 
     @cached_property
     def _spectral(self) -> Spectral:
@@ -116,14 +65,8 @@ class Engine:
     def initial(self, model: ChangeModel, t0: int, free: np.ndarray) -> Start:
         cavities = Cavities.initial(np.asarray(self._data.levels))
         cutpoints = 1.5 * np.arange(model.panel.n_levels - 1)
-        return Start(
-            model,
-            t0,
-            free,
-            Approximation.at(cavities, cutpoints),
-            model.precision_guess(t0),
-            far=True,
-        )
+        approximation = Approximation.at(cavities, cutpoints)
+        return Start(model, t0, free, approximation, model.precision_guess(t0), far=True)
 
     def compile(self, start: Start, *, profiles: bool = True) -> None:
         """All kernels side by side, where their first uses would compile them one by one."""
@@ -137,11 +80,8 @@ class Engine:
 
         def run(job: tuple) -> None:
             kernel, solver, task = job
-            self._run(
-                kernel,
-                solver._replace(data=solver.data._replace(length=jax.device_put(np.int32(1)))),
-                [task],
-            )
+            one_step = solver.data._replace(length=jax.device_put(np.int32(1)))
+            self._run(kernel, solver._replace(data=one_step), [task])
 
         map_threads(run, jobs)
 
@@ -152,9 +92,8 @@ class Engine:
             return []
         solver = self._spectral if surrogate else self._dense
         found = self._run(find_mode, solver, list(map(search_task, starts, efforts)))
-        tally["spectral passes" if surrogate else "dense passes"] += sum(
-            int(x.passes) for x in found
-        )
+        passes = sum(int(search.passes) for search in found)
+        tally["spectral passes" if surrogate else "dense passes"] += passes
         return list(map(_mode, starts, efforts, found))
 
     def evaluate(
@@ -170,12 +109,11 @@ class Engine:
         """
         tasks = [(m.model.change_at(m.t0), _padded(m.model, m.free), m.factors) for m in modes]
         tally["profiles"] += len(tasks)
-        curves = [
-            x[1 : int(self._data.length)] for x in self._run(profile_over_dates, self._dense, tasks)
-        ]
-        return [
-            np.pad(np.where(np.isfinite(x), x, -np.inf), 1, constant_values=-np.inf) for x in curves
-        ]
+        found = np.reshape(
+            self._run(profile_over_dates, self._dense, tasks), (-1, len(self._data.gaps))
+        )
+        inner = np.where(np.isfinite(found), found, -np.inf)[:, 1 : int(self._data.length)]
+        return list(np.pad(inner, ((0, 0), (1, 1)), constant_values=-np.inf))
 
     def _run(self, kernel: Callable, solver: Any, tasks: list[tuple]) -> list[Any]:
         if not tasks:

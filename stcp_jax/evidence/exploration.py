@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from stcp_jax.evidence import starts as propose
-from stcp_jax.evidence.batches import TOLERANCE, Engine, Mode, Start
+from stcp_jax.evidence.batches import TOLERANCE, Engine
 from stcp_jax.evidence.change_model import ChangeModel
 from stcp_jax.evidence.modes import NEGLIGIBLE, advance, find_modes, is_promising, leading
+from stcp_jax.evidence.points import Mode, Start
 from stcp_jax.evidence.profile import Profile, is_near, peaks, with_profiles
 from stcp_jax.evidence.quasi_newton import Effort
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, logsumexp, softmax
 
-from stcp_jax.evidence.batches import Mode, Start
+from stcp_jax.evidence.points import Mode, Start
 
 _DEGREES = 9  # of freedom
 # Laplace's approximation stands in, with this error, until there are this many draws.

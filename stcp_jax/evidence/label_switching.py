@@ -13,14 +13,18 @@ import numpy as np
 from scipy.special import softmax
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.evidence.batches import Engine, Mode
+from stcp_jax.evidence.batches import Engine
 from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.modes import distinct, find_modes, leading, with_hessians
+from stcp_jax.evidence.hessians import with_hessians
+from stcp_jax.evidence.modes import distinct, find_modes, leading
+from stcp_jax.evidence.points import Mode
 from stcp_jax.evidence.span_data import SpanData
 from stcp_jax.evidence.starts import FIELD_STARTS
 from stcp_jax.evidence.subsample import within_reach
-from stcp_jax.model.hyperparameters import SCALE
+from stcp_jax.model.compiling import jit
+from stcp_jax.model.hyperparameters import SCALE, Hyperparameters
 from stcp_jax.model.priors import Prior
+from stcp_jax.model.scopes import usual_promotion
 from stcp_jax.sampler.start import Centre
 
 # A mode this far below the highest cannot make it up by being wider.
@@ -28,6 +32,8 @@ _OUT_OF_REACH = 15.0
 # A rival is worth a warning if it has this much weight, lies this far off in squared sd, and
 # differs this much in the log of the overall scale or of a segment's field sd.
 _RIVAL_SHARE, _RIVAL_DISTANCE, _RIVAL_DIFFERENCE = 0.1, 100.0, 0.15
+
+_constrained = jit(Hyperparameters.constrained)
 
 
 def heaviest_mode(
@@ -40,7 +46,7 @@ def heaviest_mode(
     prior = replace(prior, kappa=prior.coefficient_variance(panel))
     panel, has_field = within_reach(panel, exact)[0], (True,) * (1 + len(changepoints))
     model = ChangeModel(panel, prior, "everything", has_field, changepoints[:-1])
-    with jax.enable_x64():
+    with jax.enable_x64(), usual_promotion():
         modes = _modes(Engine(SpanData.of(panel, prior, changepoints)), model, changepoints[-1])
         centres = [_centre(mode) for mode in modes]
     if not modes:
@@ -73,7 +79,7 @@ def _modes(engine: Engine, model: ChangeModel, t0: int) -> list[Mode]:
 
 
 def _centre(mode: Mode) -> Centre:
-    logs = jax.device_get(mode.model.expand(mode.free).constrained(mode.model.priors))
+    logs = jax.device_get(_constrained(mode.model.expand(mode.free), mode.model.priors))
     return Centre(np.vstack([logs.shared, logs.own]), logs.gaps)  # type: ignore[arg-type]
 
 

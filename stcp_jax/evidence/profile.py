@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stcp_jax.evidence.batches import Engine, Mode
+from stcp_jax.evidence.batches import Engine
+from stcp_jax.evidence.points import Mode
 
 
 class Profile(NamedTuple):

@@ -10,6 +10,7 @@ from stcp_jax.evidence.estimator import Estimator, Progress
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.evidence.subsample import within_reach
 from stcp_jax.model.priors import Prior
+from stcp_jax.model.scopes import usual_promotion
 
 # The multiple of the usual effort that is spent if the error could flip the verdict.
 _FURTHER_EFFORT = 3
@@ -48,7 +49,7 @@ def span_evidence(
             estimator.refine(_FURTHER_EFFORT)
         return estimator.evidence()
 
-    with jax.enable_x64():
+    with jax.enable_x64(), usual_promotion():
         evidence, *others = map(score, range(len(kappas)))
     others_by_kappa = tuple(zip(kappas[1:], others, strict=True))
     return replace(evidence, sensitivity=others_by_kappa, approximation=approximation)

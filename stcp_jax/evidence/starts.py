@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stcp_jax.evidence.batches import Mode, Start
 from stcp_jax.evidence.change_model import ChangeModel
 from stcp_jax.evidence.modes import NEGLIGIBLE, alike, leading, same_labels
+from stcp_jax.evidence.points import Mode, Start
 from stcp_jax.evidence.profile import Profile, is_near, peaks
 from stcp_jax.model.hyperparameters import SCALE
 

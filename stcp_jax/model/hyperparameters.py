@@ -2,7 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.flatten_util import ravel_pytree
 from scipy.special import ndtri
 
 from stcp_jax.model.laws import Law, Laws
@@ -21,7 +24,14 @@ class Hyperparameters(NamedTuple):
 
     def constrained(self, priors: Laws) -> "Hyperparameters":
         """The logs, from unconstrained values."""
-        return Hyperparameters(*map(Law.from_normal, _by_entry(priors), self))
+        # As one vector, so that the transform is compiled once and not for each part.
+        values, unravel = ravel_pytree(self)
+        spread = [
+            Law(*(jnp.broadcast_to(setting, part.shape).ravel() for setting in prior))
+            for prior, part in zip(_by_entry(priors), self, strict=True)
+        ]
+        prior = Law(*map(jnp.concatenate, zip(*spread, strict=True)))
+        return unravel(lax.optimization_barrier(prior.from_normal(values)))
 
     def unconstrained(self, priors: Laws) -> "Hyperparameters":
         """Unconstrained values for these logs, or the nearest in the bulk of the prior."""

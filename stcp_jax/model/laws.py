@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import log_ndtr
+from jax.scipy.special import erfc
 
 from stcp_jax.model.priors import LogNormal, Prior, Uniform
 
@@ -36,7 +36,9 @@ class Law(NamedTuple):
 
     def from_normal(self, score: Array) -> Array:
         """The log value at the quantile where a standard normal has `score`."""
-        return self.location + jnp.where(self.uniform, log_ndtr(score), self.sd * score)
+        # log Φ, which compiles far sooner than log_ndtr and is as exact above −30.
+        log_share = jnp.log(erfc(-jnp.maximum(score, -30.0) * math.sqrt(0.5)) / 2)
+        return self.location + jnp.where(self.uniform, log_share, self.sd * score)
 
     def clip(self, log_value: Array) -> Array:
         """The nearest log value well inside the support."""

@@ -57,7 +57,7 @@ def estimate(
         if approximates(n, EXACT_EVIDENCE_SITES, exact):
             n = min(n, EXACT_EVIDENCE_SITES)
         state = (2 + n_varying) * n + n_fixed
-        seconds += 20 + 4000 * times * (6e-5 + 2e-10 * state**2 * n)
+        seconds += 10 + 1200 * times * (6e-5 + 2e-10 * state**2 * n)
         memory = max(memory, 8.0 * min(os.cpu_count() or 1, 8) * 5 * times * state**2)
     return Cost(seconds, _BASE_BYTES + memory)
 

@@ -19,9 +19,12 @@ import stcp_jax
 from stcp_jax.data.errors import InputError
 from stcp_jax.results.checkpoint import Checkpoint
 from stcp_jax.results.files import write_atomically, writing_to
+from stcp_jax.results.grades import DECISIVE
 from stcp_jax.results.layout import ARCHIVE, CHECKPOINT, FILES, GROUPS, SUMMARY, write_files
 from stcp_jax.results.result import Result
 
+# What a checkpoint that lacks one of these settings was run with.
+_ADDED_SETTINGS: dict[str, Any] = {"threshold": DECISIVE}
 _LOCK, _IDENTITY, _STAGED = ".stcp-lock", "run.json", "staged"
 # Present once the directory's result files are this run's own, and may be written again.
 _PUBLISHING = "publishing"
@@ -63,7 +66,7 @@ def _holds_work(folder: Path) -> bool:
 
 def _differences(folder: Path, identity: dict[str, Any]) -> list[str]:
     try:
-        kept = dict(json.loads((folder / _IDENTITY).read_bytes()))
+        kept = _ADDED_SETTINGS | dict(json.loads((folder / _IDENTITY).read_bytes()))
     except (FileNotFoundError, ValueError, TypeError):
         return [f"its {_IDENTITY} is damaged"]
     return [

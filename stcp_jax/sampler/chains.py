@@ -1,6 +1,6 @@
 """Several chains, advanced a compiled chunk at a time so that the host can act in between."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.memory import EXACT_SAMPLER_SITES, approximates
+from stcp_jax.model.parallel import map_threads
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.scopes import kernel_numerics
 from stcp_jax.sampler.latent import update_latent
@@ -21,7 +22,7 @@ from stcp_jax.sampler.naming import (
     presence,
     roles_swapped,
 )
-from stcp_jax.sampler.placement import place
+from stcp_jax.sampler.placement import Threads, place
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.start import Centre, completed_state, dispersed_state
 from stcp_jax.sampler.state import State, latent_mean
@@ -105,7 +106,7 @@ class Chains:
         dtype: str = "float64",
         start: Named | None = None,
         exact: bool | None = None,
-        centre: Centre | None = None,
+        centre: Centre | Callable[[], Centre | None] | None = None,
     ) -> None:
         fixed_basis = approximates(panel.n_sites, EXACT_SAMPLER_SITES, exact)
         self.approximation = (
@@ -122,12 +123,25 @@ class Chains:
 
         seeds = np.random.SeedSequence(seed).generate_state(2 * n_chains).reshape(n_chains, 2)
         if start is None:
-            common = (self._sweep, centre)
-            self._chains = self._placement.run(begin, common, self._placement.scatter(seeds))
+            self._chains = self._begin(seeds, centre if callable(centre) else lambda: centre)
         else:
             fields = np.stack([start["u"], start["v"]], axis=1)
             given = self._placement.scatter((seeds, draw_from_names(start, self.present), fields))
             self._chains = self._placement.run(carry_on, self._sweep, given)
+
+    def _begin(self, seeds: np.ndarray, find_centre: Callable[[], Centre | None]) -> Any:
+        """The sweep compiles meanwhile, since neither job keeps two cores busy."""
+        placement, sweep = self._placement, self._sweep
+
+        def compile_sweep() -> None:
+            if isinstance(placement, Threads):
+                chain = jax.eval_shape(begin, (sweep, None), seeds[0])
+                placement.compile(advance, (sweep, np.asarray(True)), chain)
+
+        def begin_all() -> Any:
+            return placement.run(begin, (sweep, find_centre()), placement.scatter(seeds))
+
+        return map_threads(lambda job: job(), [compile_sweep, begin_all], x64=placement.x64)[1]
 
     def advance(self, warm_up: bool = False) -> Named:
         """The draws of CHUNK more sweeps. Warm-up also tunes the sweep: discard its draws."""

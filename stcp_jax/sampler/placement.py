@@ -35,9 +35,12 @@ class Threads:
     def gather(self, by_chain: Any, part: Callable[[Any], Any]) -> Any:
         return jax.tree.map(lambda *leaves: np.stack(leaves), *map(part, by_chain))
 
+    def compile(self, function: Callable, common: Any, own: Any) -> Any:
+        with jax.enable_x64(self.x64):
+            return _single(function).lower(common, own).compile()
+
     def run(self, function: Callable, common: Any, by_chain: Any) -> Any:
-        with jax.enable_x64(self.x64):  # compiled here so that the threads do not each do it
-            compiled = _single(function).lower(common, by_chain[0]).compile()
+        compiled = self.compile(function, common, by_chain[0])  # so that not every thread does
         return map_threads(
             lambda own: compiled(common, own), by_chain, x64=self.x64, threads=self.n_chains
         )
@@ -46,7 +49,7 @@ class Threads:
 class Batches:
     """Chains batched by `vmap` on each device, and sharded over as many as divide them evenly.
 
-    A value "by chain" has a leading axis. The methods are those of `Threads`.
+    A value "by chain" has a leading axis. The methods are those of `Threads`, but `compile`.
     """
 
     def __init__(self, n_chains: int, x64: bool) -> None:

@@ -64,6 +64,12 @@ def start_chains(
     from stcp_jax.evidence.label_switching import heaviest_mode
     from stcp_jax.sampler.chains import Chains
 
-    centre, warnings = (None, ()) if anywhere else heaviest_mode(*arguments, settings.exact)
-    chains = Chains(*arguments, **options, exact=settings.exact, centre=centre)
-    return chains, chains.warm_up_chunks, warnings
+    warnings: list[str] = []
+
+    def find_centre() -> Any:
+        centre, found = (None, ()) if anywhere else heaviest_mode(*arguments, settings.exact)
+        warnings.extend(found)
+        return centre
+
+    chains = Chains(*arguments, **options, exact=settings.exact, centre=find_centre)
+    return chains, chains.warm_up_chunks, tuple(warnings)

@@ -1,5 +1,6 @@
 import errno
 import inspect
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -141,6 +142,16 @@ def test_a_search_resumes_without_scoring_a_span_twice(panel, kernels, stopped):
     stcp.detect(panel, draws=25, out=stopped)
     assert len(resumed.seeds) == 2 and not (stopped / "stcp-checkpoint").exists()
     assert_same(stcp.load(stopped), stcp.detect(panel, draws=25))
+
+
+def test_a_checkpoint_from_before_the_threshold_was_a_setting_resumes(panel, kernels, stopped):
+    path = stopped / "stcp-checkpoint" / "run.json"
+    identity = json.loads(path.read_text())
+    del identity["threshold"]
+    path.write_text(json.dumps(identity))
+    kernels(weigh=(resumed := Counted()))
+    stcp.detect(panel, draws=25, out=stopped)
+    assert len(resumed.seeds) == 2
 
 
 def test_a_checkpoint_of_other_data_or_settings_is_refused_and_kept(panel, stopped):

@@ -1,0 +1,63 @@
+"""The two ends of a search for a mode of ψ, as the host holds them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stcp_jax.evidence.change_model import ChangeModel
+from stcp_jax.evidence.ep import Approximation
+from stcp_jax.evidence.factors import Factors
+
+
+class Start(NamedTuple):
+    """Where a run of EP, or a search for a mode, begins."""
+
+    model: ChangeModel
+    t0: int
+    free: np.ndarray
+    approximation: Approximation
+    precision: np.ndarray  # a guess at minus the Hessian
+    far: bool = False  # whether a mode may lie far off, so that the surrogate should go ahead
+
+    def handed_over(self) -> "Start":
+        """For the other solver, to which only the cavities mean something."""
+        return self._replace(approximation=Approximation.at(*self.approximation[:2]))
+
+
+class Mode(NamedTuple):
+    """Where it ends."""
+
+    model: ChangeModel
+    t0: int
+    free: np.ndarray
+    approximation: Approximation
+    precision: np.ndarray
+    log_density: float  # log p(y, free | t0); −∞ where EP broke down
+    gradient: np.ndarray
+    factors: Factors
+    converged: bool  # whether EP did
+    finished: bool  # whether the search stopped before its last step
+    measured: bool = False  # whether `precision` is from differences, and not only from BFGS
+
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation to the integral around this mode."""
+        return self.log_density - np.linalg.slogdet(self.precision / (2 * math.pi))[1] / 2
+
+    @property
+    def gain(self) -> float:
+        """What a Newton step would add to the log density."""
+        return float(self.gradient @ np.linalg.solve(self.precision, self.gradient)) / 2
+
+    @property
+    def potential(self) -> float:
+        """What an unfinished search may yet add. Early on, BFGS much understates it."""
+        return 0.0 if self.finished else 5 * self.gain
+
+    def squared_distance(self, free: np.ndarray) -> float:
+        offset = free - self.free
+        return float(offset @ self.precision @ offset)
+
+    def start(self, **changes: Any) -> Start:
+        return Start(*self[:5])._replace(**changes)
