@@ -46,7 +46,6 @@ def measurements(flags: argparse.Namespace) -> Iterator[tuple[str, str, str, Cal
     for side, package in sides.items():
         yield "work", flags.span, side, partial(runs.probe, package, "work", panels[flags.span])
         yield "pass", "New York", side, partial(runs.probe, package, "one_pass", weekly)
-    yield "work", "New York", "checkout", partial(runs.probe, CHECKOUT, "whole_search", weekly)
     yield "length", "", "checkout", partial(runs.probe, CHECKOUT, "by_length")
     for name, path in {**panels, "New York": weekly}.items():
         yield "seeds", name, "checkout", partial(runs.probe, CHECKOUT, "by_seed", path)

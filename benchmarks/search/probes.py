@@ -46,12 +46,12 @@ def _fastest(function: Callable, repeats: int = 10) -> float:
 
 
 def work(path: str) -> Record:
-    """What one span takes. A visit is a wait for the device before the next work is known."""
+    """What one span takes. A batch ends in a wait for the device before the next work is known."""
     if not IS_BASELINE:
         from stcp_jax.evidence.batches import tally
 
         _first_test(_read(path))
-        return {**tally, "visits": tally["batches"]}
+        return tally
     from stcp_jax.evidence import hypothesis, propagation  # type: ignore[attr-defined]
 
     events: list[str] = []
@@ -63,18 +63,11 @@ def work(path: str) -> Record:
     counted(
         propagation, "smooth", lambda: jax.debug.callback(lambda: events.append("dense passes"))
     )
-    counted(hypothesis, "propagate", lambda: events.extend(["tasks", "visits"]))
-    counted(hypothesis, "scan", lambda: events.extend(["tasks", "visits", "profiles"]))
+    counted(hypothesis, "propagate", lambda: events.extend(["tasks", "batches"]))
+    counted(hypothesis, "scan", lambda: events.extend(["tasks", "batches", "profiles"]))
     _first_test(_read(path))
     jax.effects_barrier()
     return Counter(events)
-
-
-def whole_search(path: str) -> Record:
-    from stcp_jax.evidence.batches import tally
-
-    stcp.detect(_read(path), final_fit=False, progress=False)
-    return {**tally, "visits": tally["batches"]}
 
 
 def one_pass(path: str) -> Record:
@@ -128,11 +121,15 @@ def by_length() -> Record:
 
 def by_seed(path: str) -> Record:
     """Five whole searches, and the first test under five more seeds."""
+    from stcp_jax.evidence.batches import tally
+
     panel = _read(path)
     results = [stcp.detect(panel, seed=s, final_fit=False, progress=False) for s in range(5)]
+    passes = {name: round(count / len(results)) for name, count in tally.items()}
     firsts = [result.tests[0].evidence for result in results]
     firsts += [_first_test(panel, seed) for seed in range(5, 10)]
     return {
+        "work": passes,
         "searches": [[(t.start, t.end, t.verdict, t.index) for t in r.tests] for r in results],
         "findings": [[(f.index, f.grade) for f in r.findings] for r in results],
         "log_bf": [evidence.log_bf for evidence in firsts],

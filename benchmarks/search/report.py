@@ -54,11 +54,13 @@ def report(records: list[Record]) -> Iterator[str]:
         "First test | Baseline | Checkout",
         ([case, *map(_first_test, pair)] for case, pair in pairs.items()),
     )
-    counts = ("dense passes", "spectral passes", "profiles", "tasks", "visits")
+    counts = ("dense passes", "spectral passes", "profiles", "tasks", "batches")
+    spent = [(f"{r['case']}, first test", r["side"], r) for r in of("work")]
+    spent += [(f"{r['case']}, whole search", r["side"], r["work"]) for r in of("seeds")]
     yield from _table(
         "Work | Side | Dense passes | Spectral passes | Profiles | Kernel calls on a CPU | "
         "Visits to the host on an accelerator",
-        ([r["case"], r["side"], *(r.get(name, 0) for name in counts)] for r in of("work")),
+        ([case, side, *(work.get(name, 0) for name in counts)] for case, side, work in spent),
     )
     yield from _table(
         "One dense pass | ms | Share of the matrix-product peak | Peak, GFLOP/s",

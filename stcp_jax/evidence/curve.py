@@ -140,18 +140,15 @@ class Curve:
         """The t0 that dense EP should check, most urgent first: those within `depth` of the top,
         and with a `margin` those that users see or that may be taken as a split."""
         heights, best = np.pad(estimate.log_evidence, 1, constant_values=-np.inf), estimate.best
-        floor, errors = (
-            heights[best] - depth,
-            np.abs([*self.owner(estimate, best).corrections.values()]),
-        )
+        floor = heights[best] - depth
+        errors = np.abs([*self.owner(estimate, best).corrections.values()])
         wanted = [best]
         if margin is not None:
             inner = heights[margin : len(heights) - margin]
             wanted += [margin + int(inner.argmax())] if len(inner) else []
             wanted += [t for t in peaks(heights)[:_CANDIDATES] if heights[t] > floor - 3]
-            beside = np.clip(
-                best + np.outer(range(1, _NEIGHBOURS + 1), [-1, 1]).ravel(), 0, self.n_times
-            )
+            offsets = np.outer(range(1, _NEIGHBOURS + 1), [-1, 1]).ravel()
+            beside = np.clip(best + offsets, 0, self.n_times)
             doubt = max(self._doubt, errors.max())
             wanted += [t for t in beside.tolist() if doubt > 1 and heights[t] + 2 * doubt > floor]
         # A profile that has passed a few checks is believed elsewhere.

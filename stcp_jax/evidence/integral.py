@@ -11,7 +11,7 @@ _DEGREES = 9  # of freedom
 # Laplace's approximation stands in, with this error, until there are this many draws.
 _LAPLACE_ERROR = 1.0
 LEAST_DRAWS = 6
-_WEIGHTLESS = 3.0
+_WEIGHTLESS = 3.0  # how far a log weight may lie below the mean before its value stops mattering
 
 
 class _Component(NamedTuple):
@@ -45,12 +45,8 @@ class Integral:
     def __init__(self, modes: list[Mode], rng: np.random.Generator, wide: bool) -> None:
         self.model, self.modes, self._rng = modes[0].model, modes, rng
         shares = softmax([mode.log_mass for mode in modes])
-        self._components = [
-            _Component(
-                mode, mode.free, np.linalg.inv(self.model.softened(mode.precision, 0.3)), share
-            )
-            for mode, share in zip(modes, shares, strict=True)
-        ]
+        shapes = [np.linalg.inv(self.model.softened(mode.precision, 0.3)) for mode in modes]
+        self._components = list(map(_Component, modes, [m.free for m in modes], shapes, shares))
         if wide:
             # Little data leave long ridges that no mode shows, so one is as wide as the prior.
             broad = _Component(modes[0], modes[0].free, np.eye(self.model.size), 0.25)
@@ -120,13 +116,12 @@ class Integral:
         return self.log_value + float(log_mixture) - _WEIGHTLESS
 
     def absorb(self, points: list[Mode]) -> None:
-        draws, log_densities, converged = zip(
-            *((p.free, p.log_density, p.converged) for p in points), strict=True
-        )
-        log_mixture = logsumexp(self._log_proposals(self._batch, np.array(draws)), axis=(0, 1))
-        self._draws = np.vstack([self._draws, *draws])
-        self._log_weights = np.append(self._log_weights, np.array(log_densities) - log_mixture)
-        self._converged = np.append(self._converged, converged)
+        draws = np.array([point.free for point in points])
+        log_mixture = logsumexp(self._log_proposals(self._batch, draws), axis=(0, 1))
+        log_weights = np.array([point.log_density for point in points]) - log_mixture
+        self._draws = np.vstack([self._draws, draws])
+        self._log_weights = np.append(self._log_weights, log_weights)
+        self._converged = np.append(self._converged, [point.converged for point in points])
         if np.isfinite(self._log_weights).any():
             self._refit()
 
