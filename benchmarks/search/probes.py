@@ -17,6 +17,7 @@ import jax
 import numpy as np
 
 import stcp_jax as stcp
+from stcp_jax.data.covid import covid_panel
 from stcp_jax.evidence.result import KINDS
 from stcp_jax.evidence.span import span_evidence
 from stcp_jax.model.compiling import jit
@@ -29,7 +30,7 @@ IS_BASELINE = find_spec("stcp_jax.evidence.batches") is None
 def _read(path: str) -> stcp.Panel:
     with open(path) as file:
         is_panel = "level" in file.readline().strip().split(",")
-    return stcp.read_panel(path) if is_panel else stcp.covid_panel(weekly=path, states=["NY"])
+    return stcp.read_panel(path) if is_panel else covid_panel(weekly=path, states=["NY"])
 
 
 def _first_test(panel: stcp.Panel, seed: int = 0) -> Any:
