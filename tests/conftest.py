@@ -11,3 +11,17 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the real data sets (../shared/data) are not beside this checkout")
     return SHARED_DATA
+
+
+# A few tests each, and minutes of compiling. Run last, one would keep a worker busy on its own.
+_SLOW_FILES = (
+    "test_docs.py",
+    "test_end_to_end.py",
+    "test_span.py",
+    "test_chains.py",
+    "test_geweke.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in _SLOW_FILES)

@@ -1,7 +1,5 @@
 """The routes that the search for modes may take all lead to the same evidence."""
 
-from pathlib import Path
-
 import jax
 import numpy as np
 import pytest
@@ -15,7 +13,6 @@ from stcp_jax.evidence.span import span_evidence
 from stcp_jax.evidence.span_data import SpanData
 from stcp_jax.evidence.spectral import Spectral
 
-POLITY = Path(__file__).parents[3] / "shared" / "data" / "real" / "polity_europe.csv"
 PANEL = stcp.simulate([stcp.Segment(17, -0.5), stcp.Segment(17, 3.0)], n_sites=16, missing=0.1)
 
 
@@ -83,9 +80,9 @@ def test_noise_does_not_choose_between_dates_that_tie(lead, date):
     assert Evidence(None, None, curve, 0.0, 0.0, tie_break=before_draws).likeliest() == date
 
 
-@pytest.mark.skipif(not POLITY.exists(), reason="the real panels are not in ../shared")
-def test_a_second_strong_field_in_one_regime_is_found():
+def test_a_second_strong_field_in_one_regime_is_found(shared_data):
     """Dense EP from a start chosen by other means gives −308.8, and the nearest mode −320."""
-    found = span_evidence(stcp.read_panel(POLITY), stcp.Prior(), kinds=KINDS)
+    panel = stcp.read_panel(shared_data / "real" / "polity_europe.csv")
+    found = span_evidence(panel, stcp.Prior(), kinds=KINDS)
     assert found.likeliest() == 30
     assert found.log_evidence[30] > -308.8
