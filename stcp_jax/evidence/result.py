@@ -7,8 +7,8 @@ from scipy.special import logsumexp, softmax
 
 # What may differ after a change: the intercept; every coefficient; the field V; or all of them.
 KINDS = ("level", "coefficients", "covariance", "everything")
-# Two seeds seldom differ by more than this in the log odds of two dates.
-_TIE = 1.0
+# Three standard errors of the log odds of two dates, where each rests on an integral of its own.
+_TIE = 2.5
 
 
 def log_bayes_factor(log_evidence: np.ndarray) -> float:

@@ -73,7 +73,7 @@ def test_batches_give_what_threads_give(monkeypatch):
             np.testing.assert_allclose(ours, theirs, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("lead", "date"), [(0.0, 2), (0.9, 2), (-0.9, 2), (1.5, 4)])
+@pytest.mark.parametrize(("lead", "date"), [(0.0, 2), (0.9, 2), (-0.9, 2), (1.5, 2), (3.0, 4)])
 def test_noise_does_not_choose_between_dates_that_tie(lead, date):
     before_draws = np.array([0, -5, 3.1, -5, 3.0, -5, 0])
     curve = np.array([0, -5, 3.0, -5, 3.0 + lead, -5, 0])
