@@ -21,9 +21,9 @@ from benchmarks.journal import Record
 from benchmarks.rates import rate
 from benchmarks.reproduction.markdown import table
 from benchmarks.scalars import Named, columns
-from stcp_jax.data.errors import InputError
-from stcp_jax.results.diagnostics import ess_bulk
-from stcp_jax.results.files import write_atomically
+from stcp_jax.errors import InputError
+from stcp_jax.posterior.diagnostics import ess_bulk
+from stcp_jax.storage.files import write_atomically
 
 DRAWS, BINS = 39, 10  # 40 ranks, so that the bins and the central intervals hold whole ranks
 INTERVALS = (0.5, 0.8, 0.95)

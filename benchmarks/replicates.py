@@ -14,8 +14,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from benchmarks.journal import Record
-from stcp_jax.search.cache import enable_compilation_cache
-from stcp_jax.search.execution import dask_executor
+from stcp_jax.runtime.cache import enable_compilation_cache
+from stcp_jax.runtime.executors import dask_executor
 
 Job = Callable[[], Record]
 

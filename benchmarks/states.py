@@ -12,7 +12,7 @@ from benchmarks import replicates
 from benchmarks.reproduction.markdown import table
 from stcp_jax.data.covid import covid_groups
 from stcp_jax.evidence.subsample import even_subsample
-from stcp_jax.results.files import write_atomically
+from stcp_jax.storage.files import write_atomically
 
 
 def describe(name: str, counties: int, found: stcp.Detection) -> list[str]:

@@ -10,7 +10,7 @@ import xarray as xr
 from distributed import LocalCluster
 
 import stcp_jax as stcp
-from stcp_jax.search.execution import dask_executor
+from stcp_jax.runtime.executors import dask_executor
 
 
 def read_every_format() -> stcp.Panel:

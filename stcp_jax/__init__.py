@@ -3,29 +3,29 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from stcp_jax.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from stcp_jax import plot as plot
     from stcp_jax import sampler as sampler
-    from stcp_jax.data.errors import InputError as InputError
+    from stcp_jax.api.public import detect as detect
+    from stcp_jax.api.public import fit as fit
     from stcp_jax.data.panel import Panel as Panel
     from stcp_jax.data.reading import read_panel as read_panel
+    from stcp_jax.errors import InputError as InputError
+    from stcp_jax.errors import NumericalError as NumericalError
     from stcp_jax.model.priors import LogNormal as LogNormal
     from stcp_jax.model.priors import Prior as Prior
     from stcp_jax.model.priors import Uniform as Uniform
     from stcp_jax.model.simulation import Field as Field
     from stcp_jax.model.simulation import Segment as Segment
     from stcp_jax.model.simulation import simulate as simulate
-    from stcp_jax.report.page import write_report as write_report
     from stcp_jax.results.detection import Detection as Detection
     from stcp_jax.results.fit import Fit as Fit
     from stcp_jax.results.groups import Groups as Groups
-    from stcp_jax.results.layout import load as load
-    from stcp_jax.search.api import detect as detect
-    from stcp_jax.search.api import fit as fit
-    from stcp_jax.search.cache import enable_compilation_cache as enable_compilation_cache
-    from stcp_jax.search.errors import NumericalError as NumericalError
+    from stcp_jax.runtime.cache import enable_compilation_cache as enable_compilation_cache
+    from stcp_jax.storage.directory import write_report as write_report
+    from stcp_jax.storage.layout import load as load
 
 # Each name is imported on first use, so that nothing waits for JAX or Matplotlib needlessly.
 _MODULES = ("plot", "reference", "sampler")
@@ -34,20 +34,20 @@ _HOMES = {
     "Field": "model.simulation",
     "Fit": "results.fit",
     "Groups": "results.groups",
-    "InputError": "data.errors",
+    "InputError": "errors",
     "LogNormal": "model.priors",
-    "NumericalError": "search.errors",
+    "NumericalError": "errors",
     "Panel": "data.panel",
     "Prior": "model.priors",
     "Segment": "model.simulation",
     "Uniform": "model.priors",
-    "detect": "search.api",
-    "enable_compilation_cache": "search.cache",
-    "fit": "search.api",
-    "load": "results.layout",
+    "detect": "api.public",
+    "enable_compilation_cache": "runtime.cache",
+    "fit": "api.public",
+    "load": "storage.layout",
     "read_panel": "data.reading",
     "simulate": "model.simulation",
-    "write_report": "report.page",
+    "write_report": "storage.directory",
 }
 __all__ = list(_HOMES)
 

@@ -2,6 +2,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.api import fakes
+from tests.results.examples import example_panel
+
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -11,6 +14,19 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the real data sets (../shared/data) are not beside this checkout")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def panel():
+    return example_panel(n_sites=4)
+
+
+@pytest.fixture
+def kernels(monkeypatch):
+    """Installs the stand-ins, and returns a function that installs others."""
+    fakes.quicken(monkeypatch.setattr)
+    fakes.install(monkeypatch.setattr)
+    return lambda **replacements: fakes.install(monkeypatch.setattr, **replacements)
 
 
 # A few tests each, and minutes of compiling. Run last, one would keep a worker busy on its own.

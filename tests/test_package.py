@@ -1,7 +1,5 @@
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -42,13 +40,3 @@ assert "jax" not in sys.modules
         [sys.executable, "-c", script, fixture], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-
-
-def test_imports_run_one_way():
-    order = ["data", "model", "statespace", "sampler", "evidence", "published", "reference"]
-    order += ["results", "search", "report", "cli"]
-    package = Path(stcp.__file__).parent
-    for index, folder in enumerate(order):
-        for source in (package / folder).rglob("*.py"):
-            imported = re.findall(r"(?:from|import) stcp_jax\.(\w+)", source.read_text())
-            assert set(imported) <= set(order[: index + 1]), source

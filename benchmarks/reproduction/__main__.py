@@ -13,9 +13,9 @@ from pathlib import Path
 from benchmarks.reproduction import changepoints, counties, estimates, readings
 from benchmarks.reproduction.study import Study
 from stcp_jax.data.covid.recipe import prepare
-from stcp_jax.data.errors import InputError
-from stcp_jax.results.files import write_atomically
-from stcp_jax.search.cache import enable_compilation_cache
+from stcp_jax.errors import InputError
+from stcp_jax.runtime.cache import enable_compilation_cache
+from stcp_jax.storage.files import write_atomically
 
 PARTS = {
     "table2-published": partial(changepoints.papers_spans, method="published"),
@@ -59,7 +59,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := [part for part in arguments.parts if part not in PARTS]:
         parser.error(f"unknown part {unknown[0]!r}: choose from {', '.join(PARTS)}")
-    logging.getLogger("stcp_jax.search.run").setLevel(logging.ERROR)  # the tables mark shortfalls
+    logging.getLogger("stcp_jax.api.run").setLevel(logging.ERROR)  # the tables mark shortfalls
     try:
         reproduce(arguments.parts or list(PARTS), arguments.weekly, arguments.out)
     except InputError as error:

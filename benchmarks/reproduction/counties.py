@@ -11,10 +11,10 @@ from benchmarks.reproduction.markdown import NOT_CONVERGED, estimate, interval, 
 from benchmarks.reproduction.study import Study
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
+from stcp_jax.posterior.diagnostics import summarise
 from stcp_jax.published.chains import PublishedChains
 from stcp_jax.published.scoring import second_half
 from stcp_jax.results.detection import date_posterior
-from stcp_jax.results.fit import summarise
 
 _HEADER = ["County", "", "Date", "Deaths before", "Deaths after", "Doses before", "Doses after"]
 _SWEEPS = 10_000

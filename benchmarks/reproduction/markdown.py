@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from stcp_jax.search.convergence import falls_short
+from stcp_jax.posterior.convergence import falls_short
 
 NOT_CONVERGED = "† marks an estimate with R-hat of 1.05 or more, or bulk ESS of 100 or less."
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import pandas as pd
 
+from stcp_jax.api.analysis import analyse
+from stcp_jax.api.context import Context
+from stcp_jax.api.public import detect, fit
+from stcp_jax.api.scoring import Scorer
+from stcp_jax.api.settings import DetectSettings
 from stcp_jax.data.covid.recipe import CovidData
 from stcp_jax.data.panel import Covariates, Panel
-from stcp_jax.results.checkpoint import Checkpoint
 from stcp_jax.results.detection import Detection, SpanTest
 from stcp_jax.results.provenance import data_hash
-from stcp_jax.search.analysis import analyse
-from stcp_jax.search.api import detect, fit
-from stcp_jax.search.execution import Context
-from stcp_jax.search.scoring import Scorer
 from stcp_jax.search.segmentation import Span
-from stcp_jax.search.settings import DetectSettings
 from stcp_jax.search.verdicts import judge
+from stcp_jax.storage.checkpoint import Checkpoint
 
 METHODS: dict[str, dict[str, Any]] = {
     "published": {"method": "published"},

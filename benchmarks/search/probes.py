@@ -8,6 +8,7 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Callable
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from time import perf_counter
@@ -20,11 +21,11 @@ import stcp_jax as stcp
 from stcp_jax.data.covid import covid_panel
 from stcp_jax.evidence.result import KINDS
 from stcp_jax.evidence.span import span_evidence
-from stcp_jax.model.compiling import jit
-from stcp_jax.search.defaults import MIN_SEGMENT
 
 Record = dict[str, Any]
 IS_BASELINE = find_spec("stcp_jax.evidence.batches") is None
+MIN_SEGMENT = 12
+jit = import_module(f"stcp_jax.{'model' if IS_BASELINE else 'runtime'}.compiling").jit
 
 
 def _read(path: str) -> stcp.Panel:

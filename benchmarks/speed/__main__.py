@@ -18,10 +18,10 @@ from benchmarks.speed import machine
 from benchmarks.speed.parts import COUNTIES, MEASUREMENTS, N_COUNTIES, NEW_YORK, SETS, Measurement
 from benchmarks.speed.report import report
 from stcp_jax.data.covid import covid_panel
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
+from stcp_jax.errors import InputError
 from stcp_jax.evidence.subsample import even_subsample
-from stcp_jax.results.files import write_atomically
+from stcp_jax.storage.files import write_atomically
 
 
 def plan(flags: argparse.Namespace) -> dict[str, Measurement]:

@@ -10,7 +10,7 @@ from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.summaries import field_summaries
-from stcp_jax.results.diagnostics import ess_bulk, rhat
+from stcp_jax.posterior.diagnostics import ess_bulk, rhat
 
 N_CHAINS = 3
 LEAST_DRAWS = 8  # a chain; fewer have no autocorrelation to estimate

@@ -3,11 +3,11 @@
 from time import perf_counter
 
 from benchmarks.journal import Record
+from stcp_jax.api.defaults import MIN_SEGMENT
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.span import span_evidence
 from stcp_jax.evidence.subsample import even_subsample
 from stcp_jax.model.priors import Prior
-from stcp_jax.search.defaults import MIN_SEGMENT
 from stcp_jax.search.verdicts import judge
 
 

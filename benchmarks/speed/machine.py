@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.replicates import available_cores
-from stcp_jax.model.memory import available_bytes
 from stcp_jax.results.provenance import software_versions
+from stcp_jax.runtime.cost import available_bytes
 
 
 def in_fresh_process(function: Callable, *arguments: Any) -> Any:

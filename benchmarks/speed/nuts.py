@@ -25,7 +25,7 @@ from benchmarks.speed.efficiency import (
 )
 from benchmarks.speed.numpyro_model import paper_model
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.parallel import map_threads
+from stcp_jax.runtime.parallel import map_threads
 from stcp_jax.sampler.naming import presence
 
 _KEPT = ("fixed", "cutpoint", "space_decay", "time_decay", "omega")

@@ -12,11 +12,11 @@ from jax import Array, lax
 from benchmarks.journal import Record
 from benchmarks.speed.efficiency import PAPER
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.compiling import jit
-from stcp_jax.model.memory import EXACT_SAMPLER_SITES, approximates
-from stcp_jax.model.parallel import map_threads
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.simulation import Field, Segment, simulate
+from stcp_jax.runtime.compiling import jit
+from stcp_jax.runtime.cost import EXACT_SAMPLER_SITES, approximates
+from stcp_jax.runtime.parallel import map_threads
 from stcp_jax.sampler import BLOCKS, State, Sweep
 from stcp_jax.sampler.problem import Problem
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from benchmarks import journal, replicates
 from benchmarks.study.cases import CASES, SETS, interleave, named
 from benchmarks.study.searches import METHODS, search
-from stcp_jax.data.errors import InputError
-from stcp_jax.results.files import write_atomically
+from stcp_jax.errors import InputError
+from stcp_jax.storage.files import write_atomically
 
 JOURNAL = "panels.jsonl"
 

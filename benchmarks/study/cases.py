@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stcp_jax.api.defaults import MIN_SEGMENT
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.simulation import Field, Segment, draw_field, simulate
-from stcp_jax.search.defaults import MIN_SEGMENT
 
 N_SITES = 30
 CUTPOINTS = (0.0, 1.5, 3.0)

@@ -10,7 +10,7 @@ from benchmarks.rates import rate
 from benchmarks.reproduction.markdown import table
 from benchmarks.study.cases import STUDY
 from benchmarks.study.outcomes import Row, counts, is_near, rows
-from stcp_jax.results.grades import STRONG
+from stcp_jax.search.grades import STRONG
 
 MOST_FALSE = "3% or less"
 _BAYES_FACTORS = sorted({3, 5, 10, 15, 20, 30, 50, 100, STRONG})

@@ -7,8 +7,8 @@ import ruptures
 
 from benchmarks.journal import Record
 from benchmarks.study.cases import Case, interleave
+from stcp_jax.api.defaults import MIN_SEGMENT
 from stcp_jax.data.panel import Panel
-from stcp_jax.search.defaults import MIN_SEGMENT
 
 PEERS = ("PELT", "kernel")
 STANDARD_PENALTY = 2.0  # Schwarz's criterion: a date and a mean for each change

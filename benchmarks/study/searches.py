@@ -8,12 +8,12 @@ import numpy as np
 
 from benchmarks.journal import Record
 from benchmarks.study.cases import CASES, CUTPOINTS, FIELD
+from stcp_jax.api.defaults import MIN_SEGMENT
+from stcp_jax.api.public import detect
+from stcp_jax.errors import NumericalError
 from stcp_jax.evidence.result import Evidence, log_bayes_factor
 from stcp_jax.model.priors import LogNormal, Prior
 from stcp_jax.results.detection import Detection
-from stcp_jax.search.api import detect
-from stcp_jax.search.defaults import MIN_SEGMENT
-from stcp_jax.search.errors import NumericalError
 
 # The true field and cutpoints to within 1%, for the cases with one field: what this misses, the
 # data do not show.

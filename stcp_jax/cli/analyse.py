@@ -11,12 +11,12 @@ from stcp_jax.cli import terminal
 from stcp_jax.cli.data_options import DataFlags, split_list
 from stcp_jax.cli.flag_groups import expand_flags
 from stcp_jax.cli.run_options import DetectFlags, FitFlags, RunFlags
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 
 if TYPE_CHECKING:
+    from stcp_jax.api.grouped import Panels
+    from stcp_jax.api.settings import Settings
     from stcp_jax.data.panel import Panel
-    from stcp_jax.search.grouped import Panels
-    from stcp_jax.search.settings import Settings
 
 
 def numbers(flag: str, text: str | None, kind: type = float) -> list[Any]:
@@ -37,7 +37,7 @@ def _arguments(flags: FitFlags) -> dict[str, Any]:
 
 
 def _detect_settings(flags: DetectFlags) -> "Settings":
-    from stcp_jax.search.settings import DetectSettings
+    from stcp_jax.api.settings import DetectSettings
 
     kinds = None if flags.kinds is None else split_list(flags.kinds)
     return DetectSettings.pick(_arguments(flags) | {"kinds": kinds, "final_fit": not flags.no_fit})
@@ -45,7 +45,7 @@ def _detect_settings(flags: DetectFlags) -> "Settings":
 
 def use_cache(choice: str | None) -> None:
     """Keep compiled kernels where `--cache` says."""
-    from stcp_jax.search.cache import configure_jax, enable_compilation_cache
+    from stcp_jax.runtime.cache import configure_jax, enable_compilation_cache
 
     choice = choice or os.environ.get("STCP_CACHE")
     if choice == "off":
@@ -55,9 +55,9 @@ def use_cache(choice: str | None) -> None:
 
 
 def _run(data: "Panel | Panels", settings: "Settings", flags: RunFlags, terse: bool = False) -> Any:
+    from stcp_jax.api.run import run
     from stcp_jax.cli.display import show
-    from stcp_jax.search.execution import dask_executor
-    from stcp_jax.search.run import run
+    from stcp_jax.runtime.executors import dask_executor
 
     use_cache(flags.cache)
     try:
@@ -108,7 +108,7 @@ def fit(
     ] = None,
 ) -> None:
     """Fit the model at changepoints that you give."""
-    from stcp_jax.search.settings import FitSettings
+    from stcp_jax.api.settings import FitSettings
 
     given = {"changepoints": numbers("--changepoints", changepoints, int)}
     settings = FitSettings.pick(_arguments(flags) | given)

@@ -6,10 +6,9 @@ from typing import Annotated
 
 import typer
 
-from stcp_jax import __version__
 from stcp_jax.cli import analyse, check, covid, predict, report, simulate, terminal
-from stcp_jax.data.errors import InputError
-from stcp_jax.search.errors import NumericalError
+from stcp_jax.errors import InputError, NumericalError
+from stcp_jax.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (

@@ -9,11 +9,11 @@ from stcp_jax.cli import terminal
 from stcp_jax.cli.data_options import DataFlags
 from stcp_jax.cli.flag_groups import expand_flags
 from stcp_jax.cli.run_options import DetectFlags
-from stcp_jax.data.errors import InputError, listed
+from stcp_jax.errors import InputError, listed
 
 if TYPE_CHECKING:
+    from stcp_jax.api.grouped import Panels
     from stcp_jax.data.panel import Panel
-    from stcp_jax.search.grouped import Panels
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
@@ -51,7 +51,7 @@ def show_understood(data: "Panel | Panels", n_chains: int, as_json: bool) -> Non
 
 def _facts(panel: "Panel", n_chains: int) -> dict[str, Any]:
     from stcp_jax.data.overview import overview
-    from stcp_jax.model.memory import estimate, require_memory
+    from stcp_jax.runtime.cost import estimate, require_memory
 
     cost, warnings = estimate(panel, n_chains), list(panel.notes)
     try:

@@ -10,7 +10,7 @@ from stcp_jax.cli.check import JsonFlag, show_understood
 from stcp_jax.cli.data_options import BuiltInFlags, split_list
 from stcp_jax.cli.flag_groups import expand_flags, flags_under
 from stcp_jax.cli.run_options import DetectFlags
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 
 _source, _study, _instead = map(flags_under, ("Sources", "Study", "Without sampling"))
 
@@ -81,7 +81,7 @@ def covid(
 
 
 def _write_table(table: Any, target: str) -> None:
-    from stcp_jax.results.files import csv_text, write_atomically
+    from stcp_jax.storage.files import csv_text, write_atomically
 
     if target == "-":
         print(csv_text(table), end="")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stcp_jax.cli.flag_groups import flags_under
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 
 if TYPE_CHECKING:
     from stcp_jax.data.panel import Panel

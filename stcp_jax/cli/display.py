@@ -6,12 +6,12 @@ from pathlib import Path
 
 from stcp_jax.cli.tables import show_tables
 from stcp_jax.cli.terminal import say, tell
-from stcp_jax.results import wording
+from stcp_jax.report.prose import wording
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
-from stcp_jax.results.layout import REPORT
-from stcp_jax.results.text import counted
+from stcp_jax.storage.layout import REPORT
+from stcp_jax.text import counted
 
 _MOST_GROUPS, _MOST_WARNINGS = 20, 4
 Shown = Detection | Fit | Groups

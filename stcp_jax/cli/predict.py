@@ -9,7 +9,7 @@ import typer
 
 from stcp_jax.cli import terminal
 from stcp_jax.cli.report import ResultDirectory
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 
 if TYPE_CHECKING:
     from stcp_jax.results.fit import Fit
@@ -22,7 +22,7 @@ def _of_cells(text: str, name: str, metavar: str = "COLUMN") -> Any:
 def _load_fit(directory: str) -> "Fit":
     from stcp_jax.results.detection import Detection
     from stcp_jax.results.groups import Groups
-    from stcp_jax.results.layout import GROUPS, load
+    from stcp_jax.storage.layout import GROUPS, load
 
     result = load(directory)
     if isinstance(result, Groups):
@@ -76,8 +76,8 @@ def predict(
 ) -> None:
     """Give level probabilities for missing cells, new sites or coming time points."""
     from stcp_jax.cli.analyse import use_cache
-    from stcp_jax.results.files import csv_text, write_table
-    from stcp_jax.search.progress import show_progress
+    from stcp_jax.runtime.progress import show_progress
+    from stcp_jax.storage.files import csv_text, write_table
 
     fit = _load_fit(directory)
     path = None if out in (None, "-") else Path(str(out)).expanduser()

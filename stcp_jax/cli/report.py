@@ -13,10 +13,12 @@ ResultDirectory = Annotated[
 
 def report(directory: ResultDirectory) -> None:
     """Write report.html again from a saved result."""
-    from stcp_jax.results.layout import load
+    from stcp_jax.storage.layout import load
 
     result = load(directory)
 
-    from stcp_jax.report.page import write_report  # after the load: an error need not wait for it
+    from stcp_jax.storage.directory import (
+        write_report,  # after the load: an error need not wait for it
+    )
 
     terminal.say(f"Wrote {write_report(result, directory)}")

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Annotated
 
+from stcp_jax.api import defaults
 from stcp_jax.cli.flag_groups import flags_under
-from stcp_jax.search import defaults
 
 _model, _search, _sampling, _run = map(flags_under, ("Model", "Search", "Sampling", "Run"))
 

@@ -14,7 +14,7 @@ from stcp_jax.cli.analyse import numbers, run_detect
 from stcp_jax.cli.flag_groups import expand_flags
 from stcp_jax.cli.run_options import DetectFlags, RunFlags
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 
 _CUTPOINT_GAP = 1.5
 _DEMO_CHANGES, _DEMO_TOLERANCE = (20, 40), 2
@@ -50,8 +50,8 @@ def simulate(
 ) -> None:
     """Write a panel drawn from the model, as a CSV that detect reads."""
     from stcp_jax.model import simulation
-    from stcp_jax.results.files import csv_text, write_atomically
-    from stcp_jax.results.tables import panel_table
+    from stcp_jax.storage.files import csv_text, write_atomically
+    from stcp_jax.storage.tables import panel_table
 
     path = Path(out).expanduser()
     if out != "-" and path.exists() and not (overwrite and path.is_file()):

@@ -5,13 +5,12 @@ import math
 import pandas as pd
 
 from stcp_jax.cli.terminal import say, show_table
-from stcp_jax.results.detection import Detection, SpanTest
+from stcp_jax.report.prose.wording import odds
+from stcp_jax.results.detection import Detection, SpanTest, distinct_kinds
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
-from stcp_jax.results.kinds import distinct_kinds
-from stcp_jax.results.summary import dates, group_records
-from stcp_jax.results.text import counted, ranges
-from stcp_jax.results.wording import odds
+from stcp_jax.storage.summary import dates, group_records
+from stcp_jax.text import counted, ranges
 
 
 def _number(value: float | None, form: str) -> str:

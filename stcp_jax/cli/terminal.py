@@ -14,7 +14,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from stcp_jax.results.text import printable
+from stcp_jax.text import printable
 
 command_line: ContextVar[str | None] = ContextVar("command_line", default=None)
 # So wide that no cell is ever cut short.

@@ -6,13 +6,13 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.covariates import built_in, built_in_names, standardised
-from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.notes import panel_notes
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.data.parse.sites import same_place_within
 from stcp_jax.data.records import Records, first_repeat
 from stcp_jax.data.steps import count_steps
+from stcp_jax.errors import InputError, listed, shown
 
 
 def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:

@@ -1,6 +1,6 @@
 """How much data is read, and the refusal of more."""
 
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 
 MAX_BYTES = 500_000_000  # of a file, after any decompression
 MAX_ROWS = 20_000_000

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from stcp_jax.data.errors import listed
 from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.data.table import rows_by_code
+from stcp_jax.errors import listed
 
 _MOST_INFLATION = 100  # of a slope's variance by the other covariates: R² of 0.99
 _LONG_GAP = 10  # steps

@@ -8,8 +8,8 @@ from itertools import pairwise
 from os import PathLike
 from typing import Any
 
-from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.table import Header, as_written, text_of
+from stcp_jax.errors import InputError, listed, shown
 
 DATE_FORMATS = ("day-first", "month-first", "year-first", "excel", "number", "mmwr")
 

@@ -92,6 +92,10 @@ class Panel:
         """Whether there is more than one location."""
         return bool((self.coordinates != self.coordinates[0]).any())
 
+    @property
+    def has_covariates(self) -> bool:
+        return bool(self.covariates.names or self.varying.names)
+
     def distances(self) -> np.ndarray:
         """(site, site) distances: km along a great circle, or the unit of x and y."""
         return distance_matrix(self.coordinates, self.coordinates, self.projected)

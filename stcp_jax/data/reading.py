@@ -6,11 +6,11 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.assembly import assemble
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Panel
 from stcp_jax.data.records import read_records
 from stcp_jax.data.table import rows_by_code
+from stcp_jax.errors import InputError
 
 
 def read_panel(data: Any, **options: Any) -> Panel:

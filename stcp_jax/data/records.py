@@ -8,7 +8,6 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.covariates import built_in
-from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.formats.sources import read_table
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.parse.codes import unknown_times
@@ -24,6 +23,7 @@ from stcp_jax.data.parse.split_times import joined_texts, parse_split_times
 from stcp_jax.data.parse.times import Times
 from stcp_jax.data.parse.wide import lengthen, time_columns
 from stcp_jax.data.table import Column, Table, combinations, possible_names
+from stcp_jax.errors import InputError, listed, shown
 
 
 @dataclass(frozen=True)

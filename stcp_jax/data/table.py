@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stcp_jax.data.errors import InputError, listed, shown
+from stcp_jax.errors import InputError, listed, shown
 
 MISSING_SPELLINGS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "(null)", "none"}

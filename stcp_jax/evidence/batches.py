@@ -17,8 +17,8 @@ from stcp_jax.evidence.points import Mode, Start
 from stcp_jax.evidence.quasi_newton import Effort, Search, find_mode
 from stcp_jax.evidence.span_data import SpanData
 from stcp_jax.evidence.spectral import Spectral
-from stcp_jax.model.compiling import jit
-from stcp_jax.model.parallel import map_threads
+from stcp_jax.runtime.compiling import jit
+from stcp_jax.runtime.parallel import map_threads
 
 # On an accelerator every batch has this size, so that there is one compilation.
 _BATCH = 16

@@ -9,7 +9,7 @@ from jax import Array
 
 from stcp_jax.evidence.span_data import SpanData
 from stcp_jax.model.hyperparameters import SCALE, SPACE_DECAY, TIME_DECAY, Hyperparameters
-from stcp_jax.model.laws import cutpoints_from
+from stcp_jax.model.log_priors import cutpoints_from
 from stcp_jax.statespace.kalman import System
 
 # An absent V has this log scale and not −∞, so that every covariance can be factorised.

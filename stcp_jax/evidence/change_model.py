@@ -11,7 +11,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.change import Change
 from stcp_jax.model.design import Design
 from stcp_jax.model.hyperparameters import SCALE, Hyperparameters
-from stcp_jax.model.laws import Laws
+from stcp_jax.model.log_priors import LogPriors
 from stcp_jax.model.priors import Prior
 
 # A field's decays, per median distance and per step.
@@ -38,7 +38,7 @@ class ChangeModel:
         self._earlier = list(earlier)
         self.new_field = kind in ("covariance", "everything")
         self._typical_distance = median_distance(panel.distances())
-        self.priors = Laws.of(prior, self._typical_distance)
+        self.priors = LogPriors.of(prior, self._typical_distance)
         new_slopes = kind in ("coefficients", "everything")
 
         design = Design.of(panel)

@@ -21,10 +21,10 @@ from stcp_jax.evidence.points import Mode
 from stcp_jax.evidence.span_data import SpanData
 from stcp_jax.evidence.starts import FIELD_STARTS
 from stcp_jax.evidence.subsample import within_reach
-from stcp_jax.model.compiling import jit
 from stcp_jax.model.hyperparameters import SCALE, Hyperparameters
 from stcp_jax.model.priors import Prior
-from stcp_jax.model.scopes import usual_promotion
+from stcp_jax.runtime.compiling import jit
+from stcp_jax.runtime.scopes import usual_promotion
 from stcp_jax.sampler.start import Centre
 
 # A mode this far below the highest cannot make it up by being wider.

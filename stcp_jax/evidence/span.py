@@ -10,7 +10,7 @@ from stcp_jax.evidence.estimator import Estimator, Progress
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.evidence.subsample import within_reach
 from stcp_jax.model.priors import Prior
-from stcp_jax.model.scopes import usual_promotion
+from stcp_jax.runtime.scopes import usual_promotion
 
 # The multiple of the usual effort that is spent if the error could flip the verdict.
 _FURTHER_EFFORT = 3

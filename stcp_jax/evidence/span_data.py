@@ -10,7 +10,7 @@ from jax import Array
 from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.design import joined_design, time_gaps
-from stcp_jax.model.laws import Laws
+from stcp_jax.model.log_priors import LogPriors
 from stcp_jax.model.priors import Prior
 
 # Spans share a few array sizes, and so compilations. Loops stop at the true length.
@@ -32,7 +32,7 @@ class SpanData(NamedTuple):
     gaps: Array  # (time,): since the point before
     length: Array
     distances: Array
-    priors: Laws
+    priors: LogPriors
     kappa: Array
 
     @classmethod
@@ -53,7 +53,7 @@ class SpanData(NamedTuple):
             padded(np.nan_to_num(time_gaps(panel.times), posinf=0.0)),
             np.int32(panel.n_times),
             distances,
-            Laws.of(prior, median_distance(distances)),
+            LogPriors.of(prior, median_distance(distances)),
             np.float64(prior.coefficient_variance(panel)),
         )
         return cls(*parts)  # type: ignore[arg-type]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.memory import EXACT_EVIDENCE_SITES, approximates
+from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES, approximates
 
 
 def within_reach(panel: Panel, exact: bool | None) -> tuple[Panel, str | None]:

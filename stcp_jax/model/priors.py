@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
+from stcp_jax.errors import InputError
 
 
 def _require_positive(name: str, value: object) -> None:

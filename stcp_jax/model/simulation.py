@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stcp_jax.data.distances import EARTH_RADIUS_KM, distance_matrix
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Covariates, Panel
+from stcp_jax.errors import InputError
 
 _CENTRE_DEGREES = (43.0, -76.0)
 _FIRST_WEEK = np.datetime64("2020-01-06")

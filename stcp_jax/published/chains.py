@@ -7,15 +7,15 @@ import numpy as np
 from jax import Array, lax
 
 from stcp_jax.data.distances import median_distance
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.compiling import jit
+from stcp_jax.errors import InputError
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.conditionals import latent_mean
 from stcp_jax.published.naming import named_draws
 from stcp_jax.published.requirements import fixed_t0, require_published_prior
 from stcp_jax.published.state import Problem, State, initial_state
 from stcp_jax.published.sweep import Info, sweep
+from stcp_jax.runtime.compiling import jit
 from stcp_jax.sampler.chains import CHUNK
 from stcp_jax.sampler.naming import Named, presence
 from stcp_jax.sampler.placement import place

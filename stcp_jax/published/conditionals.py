@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import block_diag, solve_triangular
 
-from stcp_jax.model.compiling import recur
 from stcp_jax.model.space import correlation
 from stcp_jax.published.state import Problem, State
+from stcp_jax.runtime.compiling import recur
 from stcp_jax.statespace.autoregression import Steps
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 from stcp_jax.model.priors import Prior, Uniform
 
 

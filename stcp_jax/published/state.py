@@ -11,7 +11,7 @@ from jax import Array
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.design import Design, segment_designs, time_gaps
-from stcp_jax.model.laws import Law
+from stcp_jax.model.log_priors import LogPrior
 from stcp_jax.model.priors import Prior
 
 # The cutpoints' conditionals walk through the cells of two levels in blocks of this size.
@@ -42,9 +42,9 @@ class Problem(NamedTuple):
     t0_log_prior: Array  # (t0,)
     n_segments: Array  # 1 for M2
     kappa: Array
-    space_decay: Law
-    time_decay: Law
-    slope_decay: Law
+    space_decay: LogPrior
+    time_decay: LogPrior
+    slope_decay: LogPrior
     largest_gap: Array
 
     @classmethod
@@ -78,8 +78,8 @@ class Problem(NamedTuple):
             np.where(splits <= n_times if t0 is None else splits == t0, 0.0, -np.inf),
             np.asarray(1 if t0 == n_times else 2),
             np.asarray(prior.coefficient_variance(panel)),
-            *map(Law.of, (prior.space_decay, prior.time_decay, prior.slope_decay)),
-            np.exp(Law.of(prior.gap).location),
+            *map(LogPrior.of, (prior.space_decay, prior.time_decay, prior.slope_decay)),
+            np.exp(LogPrior.of(prior.gap).location),
         )
         return cls(*problem)  # type: ignore[arg-type]
 
@@ -108,7 +108,7 @@ def initial_state(rng: np.random.Generator, panel: Panel, problem: Problem) -> S
     """Both fields at zero, and everything else at a random feasible value."""
     n_fixed, n_varying = 1 + len(panel.covariates.names), len(panel.varying.names)
 
-    def log_decays(law: Law, *shape: int) -> np.ndarray:
+    def log_decays(law: LogPrior, *shape: int) -> np.ndarray:
         return np.asarray(law.location) - rng.exponential(size=(2, *shape))
 
     gaps = rng.uniform(0.25, 1, panel.n_levels - 2) * min(2.0, float(problem.largest_gap))

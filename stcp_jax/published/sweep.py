@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.laws import Law
+from stcp_jax.model.log_priors import LogPrior
 from stcp_jax.model.ordinal import bin_edges, log_interval, truncated_normal
 from stcp_jax.model.space import ExactSpace
 from stcp_jax.published import conditionals, slices
@@ -132,7 +132,7 @@ def _update_decay(
     state: State,
     name: str,
     index: Array | tuple[Array, Array],
-    law: Law,
+    law: LogPrior,
     log_likelihood: slices.LogDensity,
 ) -> State:
     values, widths = getattr(state.sliced, name), getattr(state.widths, name)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from stcp_jax.data.distances import median_distance
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
+from stcp_jax.errors import InputError
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.naming import named_draws
 from stcp_jax.published.requirements import fixed_t0, require_published_prior

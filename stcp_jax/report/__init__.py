@@ -1,1 +1,1 @@
-"""Plots and the HTML page."""
+"""Figures, the HTML page, and the sentences that describe a result."""

@@ -2,22 +2,18 @@
 
 import html
 import re
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import jinja2
 import matplotlib.style
 
-from stcp_jax import __version__
 from stcp_jax.report.blocks import Section
 from stcp_jax.report.sections import changes, exploration, groups, opening, search, trust
 from stcp_jax.results.detection import Detection
-from stcp_jax.results.files import write_atomically
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
-from stcp_jax.results.layout import REPORT
-from stcp_jax.results.text import printable
+from stcp_jax.text import printable
+from stcp_jax.version import __version__
 
 # Text stays text, for the browser to draw; the salt makes the same result give the same bytes.
 _LOOK: dict[str, Any] = {"svg.fonttype": "none", "svg.hashsalt": "stcp", "axes.labelsize": 9.5}
@@ -68,10 +64,3 @@ def render(result: Detection | Fit | Groups) -> str:
         sections=[*sections, trust.repetition(result)],
         version=__version__,
     )
-
-
-def write_report(result: Detection | Fit | Groups, directory: str | PathLike[str]) -> Path:
-    """Write report.html into `directory`, and return its path."""
-    path = Path(directory).expanduser() / REPORT
-    write_atomically(path, render(result))
-    return path

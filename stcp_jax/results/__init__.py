@@ -1,1 +1,1 @@
-"""What a run returns, its diagnostics, and saving and loading it."""
+"""What a run returns."""

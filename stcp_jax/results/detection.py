@@ -11,11 +11,11 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.model.priors import Prior
 from stcp_jax.results.fit import Fit
-from stcp_jax.results.grades import Grade
 from stcp_jax.results.result import Result
-from stcp_jax.results.shifts import Direction
 
 Verdict = Literal["too_short", "none", "edge", "change"]
+Grade = Literal["strong", "decisive"]
+Direction = Literal["up", "down", "mixed"]
 Span = tuple[int, int]  # the first and last time point, counted from 1
 CREDIBLE_MASS = 0.95
 
@@ -23,6 +23,17 @@ CREDIBLE_MASS = 0.95
 def date_posterior(evidence: Evidence, margin: int = 1) -> np.ndarray:
     """The posterior over t0 = 0..T, given a change at least `margin` from both ends."""
     return np.pad(softmax(evidence.log_posterior[margin:-margin]), margin)
+
+
+def distinct_kinds(panel: Panel, kinds: dict[str, float]) -> dict[str, float]:
+    """Probabilities by kind. With no covariates, `coefficients` is `level` by another name."""
+    if panel.has_covariates:
+        return kinds
+    merged: dict[str, float] = {}
+    for kind, share in kinds.items():
+        name = "level" if kind == "coefficients" else kind
+        merged[name] = merged.get(name, 0.0) + share
+    return merged
 
 
 def _fewest_dates(posterior: np.ndarray) -> list[int]:

@@ -9,36 +9,13 @@ import pandas as pd
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
-from stcp_jax.results.checks import PredictiveChecks
-from stcp_jax.results.diagnostics import ess_bulk, rhat
-from stcp_jax.results.parameters import DIMENSIONS, axis_labels, scalars
+from stcp_jax.posterior.checks import PredictiveChecks
+from stcp_jax.posterior.diagnostics import summarise
+from stcp_jax.posterior.parameters import DIMENSIONS, Arrays, axis_labels
 from stcp_jax.results.result import Result
 
 if TYPE_CHECKING:
     import xarray as xr
-
-Arrays = dict[str, np.ndarray]
-_BLOCK = 256  # parameters summarised at once, which bounds the memory for thousands of sites
-
-
-def summarise(draws: Arrays, present: Arrays, panel: Panel) -> pd.DataFrame:
-    """One row for each scalar in `draws` that is in the model."""
-    labels = axis_labels(panel, len(present["intercept"]))
-    variables = [name for name in DIMENSIONS if name in draws]
-    names = [scalar for name in variables for scalar in scalars(name, present[name], labels)]
-    columns = np.concatenate([draws[name][:, :, present[name]] for name in variables], axis=-1)
-    blocks = []
-    for first in range(0, len(names), _BLOCK):
-        block = columns[..., first : first + _BLOCK].astype(float)
-        lower, upper = np.quantile(block, [0.025, 0.975], axis=(0, 1))
-        mean, sd = block.mean(axis=(0, 1)), block.std(axis=(0, 1), ddof=1)
-        blocks.append(np.column_stack([mean, sd, lower, upper, ess_bulk(block), rhat(block)]))
-    table = pd.DataFrame(
-        np.concatenate(blocks), columns=["mean", "sd", "lower", "upper", "ess_bulk", "rhat"]
-    )
-    table.insert(0, "name", [scalar.name for scalar in names])
-    table.insert(1, "segment", pd.array([scalar.segment for scalar in names], dtype="Int64"))
-    return table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -99,9 +76,9 @@ class Fit(Result):
     def predict(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """Level probabilities for missing cells, new sites or coming time points.
 
-        The arguments are those of `stcp_jax.results.prediction.predict`, after the fit.
+        The arguments are those of `stcp_jax.api.prediction.predict`, after the fit.
         """
-        from stcp_jax.results.prediction import predict
+        from stcp_jax.api.prediction import predict
 
         return predict(self, *arguments, **options)
 

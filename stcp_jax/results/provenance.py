@@ -8,8 +8,8 @@ from importlib.metadata import version
 
 import numpy as np
 
-from stcp_jax import __version__
 from stcp_jax.data.panel import Panel
+from stcp_jax.version import __version__
 
 
 def software_versions() -> dict[str, str]:

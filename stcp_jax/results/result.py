@@ -16,6 +16,11 @@ class Result:
 
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result directory that `load` reads, with its report."""
-        from stcp_jax.results.directory import save
+        from stcp_jax.storage.directory import save
 
         save(self, directory, overwrite=overwrite)
+
+
+def is_forced(result: Result) -> bool:
+    """Whether the number of changepoints was asked for, whatever the evidence."""
+    return result.settings.get("n_changepoints") is not None

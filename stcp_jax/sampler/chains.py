@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.memory import EXACT_SAMPLER_SITES, approximates
-from stcp_jax.model.parallel import map_threads
 from stcp_jax.model.priors import Prior
-from stcp_jax.model.scopes import kernel_numerics
-from stcp_jax.sampler.latent import update_latent
+from stcp_jax.runtime.cost import EXACT_SAMPLER_SITES, approximates
+from stcp_jax.runtime.parallel import map_threads
+from stcp_jax.runtime.scopes import kernel_numerics
+from stcp_jax.sampler.moves.data_augmentation import update_latent
 from stcp_jax.sampler.naming import (
     Draw,
     Named,

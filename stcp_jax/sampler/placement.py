@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from stcp_jax.model.compiling import jit
-from stcp_jax.model.parallel import map_threads
-from stcp_jax.model.scopes import chosen_device
+from stcp_jax.runtime.compiling import jit
+from stcp_jax.runtime.parallel import map_threads
+from stcp_jax.runtime.scopes import chosen_device
 
 
 class Threads:

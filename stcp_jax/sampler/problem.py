@@ -12,10 +12,10 @@ from jax import Array
 from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.design import joined_design, time_gaps
-from stcp_jax.model.laws import Laws
+from stcp_jax.model.log_priors import LogPriors
 from stcp_jax.model.priors import Prior
-from stcp_jax.model.scopes import kernel_numerics
 from stcp_jax.model.space import ExactSpace, FixedBasisSpace, Space
+from stcp_jax.runtime.scopes import kernel_numerics
 
 
 class Problem(eqx.Module):
@@ -31,7 +31,7 @@ class Problem(eqx.Module):
     covers: Array  # (field, time): 1 where the field is present
     gaps: Array  # (field, time): infinite where the field starts or is absent
     space: Space
-    laws: Laws
+    priors: LogPriors
     kappa: Array
     typical_distance: Array
     n_levels: int = eqx.field(static=True)
@@ -75,7 +75,7 @@ class Problem(eqx.Module):
         covers = np.vstack([np.ones(panel.n_times, bool), owners])
         continues = covers & np.roll(covers, 1, axis=1)
         distances = panel.distances()
-        laws = Laws.of(prior, median_distance(distances))
+        priors = LogPriors.of(prior, median_distance(distances))
         space = FixedBasisSpace.of(distances) if fixed_basis else ExactSpace(jnp.asarray(distances))
         rotated_fixed = None
         if isinstance(space, FixedBasisSpace):
@@ -91,12 +91,12 @@ class Problem(eqx.Module):
             "covers": covers.astype(float),
             "gaps": np.where(continues, time_gaps(panel.times), np.inf),
             "space": space,
-            "laws": laws,
+            "priors": priors,
             "kappa": np.asarray(prior.coefficient_variance(panel)),
             "typical_distance": np.asarray(median_distance(distances)),
         }
         return cls(
             **jax.tree.map(jnp.asarray, arrays),
             n_levels=panel.n_levels,
-            free_scales=bool(laws.field.sd[2] > 0),
+            free_scales=bool(priors.field.sd[2] > 0),
         )

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.scopes import kernel_numerics
+from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, overall_scale
 from stcp_jax.sampler.tuning import joint_lines, tuning_for
@@ -35,14 +35,14 @@ def dispersed_state(key: Array, problem: Problem, centre: Centre | None = None) 
     uniforms = jnp.split(jax.random.uniform(key, (ends[-1],), minval=-1, maxval=1), ends[:-1])
     covariance, omega, gaps, beta, within = map(jnp.reshape, uniforms, shapes)
 
-    laws, log_decay = problem.laws, -jnp.log(problem.typical_distance)
+    priors, log_decay = problem.priors, -jnp.log(problem.typical_distance)
     if centre is None:
         log_covariance = jnp.stack([log_decay, math.log(0.2), 0.0])
         log_covariance += covariance * jnp.array([1.5, 1.0, 0.7])
-        log_gaps = laws.gap.clip(math.log(1.5) + gaps / 2)
+        log_gaps = priors.gap.clip(math.log(1.5) + gaps / 2)
     else:
         log_covariance = centre.log_covariance + covariance / 2
-        log_gaps = laws.gap.clip(centre.log_gaps + gaps / 3)
+        log_gaps = priors.gap.clip(centre.log_gaps + gaps / 3)
     widths = jnp.concatenate([jnp.full(2, 2.0), jnp.exp(log_gaps), jnp.full(1, 2.0)])
     tops = jnp.cumsum(widths) - 4.0
     latent = tops[problem.levels] - widths[problem.levels] * (0.5 + 0.49 * within)
@@ -53,9 +53,9 @@ def dispersed_state(key: Array, problem: Problem, centre: Centre | None = None) 
         log_gaps=log_gaps,
         beta=beta.at[:, 0].add(typical),
         gamma=jnp.zeros((problem.n_segments, n_varying, n_sites)),
-        log_omega=laws.slope_decay.clip(log_decay + 1.5 * omega),
+        log_omega=priors.slope_decay.clip(log_decay + 1.5 * omega),
         fields=jnp.zeros((2, n_times, n_sites)),
-        log_covariance=laws.field.clip(log_covariance),
+        log_covariance=priors.field.clip(log_covariance),
     )
 
 

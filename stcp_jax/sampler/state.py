@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from stcp_jax.model.scopes import kernel_numerics
 from stcp_jax.model.space import Spectrum
+from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.statespace.autoregression import Filter, Steps
 from stcp_jax.statespace.pair import Pair

@@ -8,18 +8,18 @@ from types import MappingProxyType
 import jax
 from jax import Array
 
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
+from stcp_jax.errors import InputError
 from stcp_jax.model.priors import Prior
-from stcp_jax.model.scopes import kernel_numerics
-from stcp_jax.sampler.fields import update_fields
-from stcp_jax.sampler.latent import update_latent
+from stcp_jax.runtime.scopes import kernel_numerics
+from stcp_jax.sampler.moves.data_augmentation import update_latent
+from stcp_jax.sampler.moves.forward_backward import update_fields
+from stcp_jax.sampler.moves.group_shift import shift_cells, shift_slices
+from stcp_jax.sampler.moves.split import trade_fields
+from stcp_jax.sampler.moves.varying_slopes import update_slopes
 from stcp_jax.sampler.problem import Problem
-from stcp_jax.sampler.shifts import shift_cells, shift_slices
-from stcp_jax.sampler.slopes import update_slopes
 from stcp_jax.sampler.start import dispersed_state
 from stcp_jax.sampler.state import Info, State
-from stcp_jax.sampler.trade import trade_fields
 from stcp_jax.sampler.tuning import tune
 
 Block = Callable[[Array, State, Problem], tuple[State, Info]]

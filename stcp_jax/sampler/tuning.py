@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from stcp_jax.model.scopes import kernel_numerics
 from stcp_jax.model.space import FixedBasisSpace, jitter
+from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, Tuning, overall_scale
 from stcp_jax.statespace.autoregression import Steps
@@ -53,7 +53,7 @@ def joint_lines(log_covariance: Array, values: Array, problem: Problem) -> Array
     if not isinstance(problem.space, FixedBasisSpace):
         return None
     log_powers, slopes = jax.vmap(partial(_log_power, problem))(log_covariance, values)
-    size, sd = 1 + log_covariance.size, problem.laws.field.sd
+    size, sd = 1 + log_covariance.size, problem.priors.field.sd
 
     def of_segment(segment: Array) -> Array:
         times = problem.segment == segment
@@ -100,7 +100,7 @@ def _tune_field(
     signal_share = jax.nn.sigmoid(log_power)
     scores = (signal_share * scores).reshape(3, -1)
 
-    weight, sd = length / (2 * _FREQUENCIES), problem.laws.field.sd
+    weight, sd = length / (2 * _FREQUENCIES), problem.priors.field.sd
     information = weight * scores @ scores.T + jnp.diag(jnp.where(sd > 0, sd, 1.0) ** -2)
     covariance, with_rescaling = jnp.linalg.inv(information), 2 * weight * scores.sum(axis=1)
     slopes = covariance @ with_rescaling

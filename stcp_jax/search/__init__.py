@@ -1,1 +1,1 @@
-"""Verdicts, binary segmentation, and the runs `detect` and `fit`."""
+"""Verdicts, binary segmentation and findings."""

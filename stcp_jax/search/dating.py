@@ -2,13 +2,22 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
+from stcp_jax.evidence.result import Evidence
 from stcp_jax.results.detection import Change, Span, SpanTest, holds_split
-from stcp_jax.results.grades import passes
-from stcp_jax.results.text import span_name
-from stcp_jax.search.defaults import THRESHOLD
+from stcp_jax.search.grades import DECISIVE, passes
 from stcp_jax.search.segmentation import Score
-from stcp_jax.search.verdicts import estimate, is_admissible, trial_cut
+from stcp_jax.search.verdicts import is_admissible, trial_cut
+
+
+class Doubt(NamedTuple):
+    """A change that, between its neighbours, is no longer decisive or would move too near one."""
+
+    first_index: int
+    span: Span
+    evidence: Evidence
+    kept_first_date: bool
 
 
 def _between(index: int, cuts: Sequence[int], min_segment: int) -> Span:
@@ -30,9 +39,9 @@ def date_changes(
     score: Score | None,
     *,
     min_segment: int,
-    threshold: float = THRESHOLD,
-) -> tuple[tuple[Change, ...], list[str]]:
-    """The changes that `tests` found, with warnings. Without `score` they stay where they are.
+    threshold: float = DECISIVE,
+) -> tuple[tuple[Change, ...], list[Doubt]]:
+    """The changes that `tests` found, with doubts. Without `score` they stay where they are.
 
     Changes are taken in time order, each between its neighbours as they then stand, so every
     segment keeps its least length. An edge change or a trial cut counts as a neighbour: its
@@ -46,25 +55,18 @@ def date_changes(
         if test.split is not None and test.evidence is not None
     ]
     changes.sort(key=lambda change: change.index)
-    uncounted, warnings = _uncounted(tests, min_segment), []
+    uncounted, doubts = _uncounted(tests, min_segment), []
     for position, change in enumerate(changes if score else ()):
         cuts = [0, n_times, *uncounted, *(other.index for other in changes)]
         span = _between(change.index, cuts, min_segment)
         if score is None or span == (change.start, change.end):
             continue
         (evidence,) = score([span])
-        where = f"Between its neighbours ({span_name(*span)}), the change at {change.index}"
         if not is_admissible(evidence, min_segment):
-            warnings.append(
-                f"{where} would move to {span[0] - 1 + estimate(evidence)}, which leaves too short "
-                "a segment. It keeps its first date, and the evidence of the test that found it."
-            )
+            doubts.append(Doubt(change.index, span, evidence, kept_first_date=True))
             continue
         changes[position] = dated(span, evidence, first_index=change.index)
         found_by = next(test for test in tests if test.split == change.index)
         if found_by.verdict == "change" and not passes(evidence, threshold):
-            warnings.append(
-                f"{where} is no longer decisive (log Bayes factor {evidence.log_bf:.1f}). It may "
-                "only have stood in for them."
-            )
-    return tuple(changes), warnings
+            doubts.append(Doubt(change.index, span, evidence, kept_first_date=False))
+    return tuple(changes), doubts

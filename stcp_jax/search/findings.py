@@ -1,77 +1,181 @@
-"""The spans that findings need beyond those of the search. They move no changepoint."""
+"""From the evidence in every scored span to one finding for each change.
 
-from collections.abc import Iterable, Iterator, Mapping
+Each span's posterior takes the span to hold one abrupt change. So a change that took several steps,
+or that shares a span with another, gets a different and narrow answer from each span. Here those
+answers are gathered, and the span between the neighbouring findings tells the story.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from stcp_jax.evidence.result import Evidence
-from stcp_jax.results.detection import Detection, Finding, Span, holds_split
-from stcp_jax.results.findings import ADJACENT, gather, spans_between
-from stcp_jax.results.grades import grade, support
-from stcp_jax.results.text import span_name
-from stcp_jax.results.wording import favour, is_forced
-from stcp_jax.search.segmentation import Score
-from stcp_jax.search.verdicts import estimate, is_admissible, is_too_short
+from stcp_jax.results.detection import Change, Detection, Finding, Grade, Span, distinct_kinds
+from stcp_jax.search import grades
+from stcp_jax.search.shifts import shift
+
+ADJACENT = 2  # dates this near each other are steps of one change
+_RIVALS = 6  # dates this near are one change too, unless some span told them apart
 
 
-def _between(result: Detection, findings: tuple[Finding, ...]) -> list[Span]:
-    return spans_between([finding.steps for finding in findings], result.panel.n_times)
+@dataclass(frozen=True, eq=False)
+class _Sighting:
+    """One span's answer."""
+
+    change: Change
+    grade: Grade | None
+    dates: frozenset[int] = frozenset()  # its own, and any changepoint that stands for it
+
+    def holds(self, index: int) -> bool:
+        return self.change.start <= index < self.change.end
 
 
-def _is_like(span: Span, finding: Finding) -> bool:
-    """Whether the span that tells of `finding` falls short of `span` by too little to matter."""
-    return 0 <= finding.start - span[0] <= ADJACENT and 0 <= span[1] - finding.end <= ADJACENT
+def _sighting(span: Span, evidence: Evidence, n_times: int) -> _Sighting:
+    index = span[0] - 1 + evidence.likeliest()
+    change = Change.within(span, evidence, n_times, first_index=index)
+    return _Sighting(change, grades.grade(evidence))
 
 
-def _passed_over(result: Detection, min_segment: int) -> dict[Span, Evidence]:
-    """The tests that favour a change near an end, without deciding it.
-
-    Their trial cut falls on the runner-up, which no part then holds. So the runner-up is never
-    weighed without the date that outshone it, as it would be after an `edge`.
-    """
-    return {
-        (test.start, test.end): test.evidence
-        for test in result.tests
-        if test.verdict == "none" and test.evidence and support(test.evidence) > 0
-        if not (is_admissible(test.evidence, min_segment) or holds_split(test, result.tests))
+def _sightings(result: Detection, scored: Mapping[Span, Evidence]) -> Iterator[_Sighting]:
+    """Those of the spans that favour a change."""
+    tests = {(test.start, test.end): test for test in result.tests}
+    spans = {span: test.evidence for span, test in tests.items() if test.evidence} | dict(scored)
+    moved = {change.first_index: change.index for change in result.changes}
+    found = {
+        span: _sighting(span, evidence, result.panel.n_times)
+        for span, evidence in spans.items()
+        if grades.support(evidence) > 0
     }
+    for change in result.changes:
+        # A stored result keeps only this much of a span that dated a change.
+        if (span := (change.start, change.end)) not in spans and change.log_bf > 0:
+            found[span] = _Sighting(change, _grade_of(change.log_bf))
+    for span, sighting in sorted(found.items()):
+        index = sighting.change.index
+        dates = {index, *(t for t in result.changepoints if abs(t - index) <= ADJACENT)}
+        if span in tests and tests[span].split == index:
+            dates.add(moved.get(index, index))
+        yield replace(sighting, dates=frozenset(dates))
 
 
-def _parts(spans: Mapping[Span, Evidence]) -> Iterator[Span]:
-    for (start, end), evidence in spans.items():
-        index = start - 1 + estimate(evidence)
-        yield from ((start, index), (index + 1, end))
+def _grade_of(log_bf: float) -> Grade | None:
+    if log_bf > math.log(grades.DECISIVE):
+        return "decisive"
+    return "strong" if log_bf > math.log(grades.STRONG) else None
 
 
-def find(
-    result: Detection, scored: Mapping[Span, Evidence], score: Score | None, *, min_segment: int
-) -> tuple[tuple[Finding, ...], list[str]]:
-    """The findings, with warnings. Without `score` they come from the spans already `scored`."""
-    known = dict(scored)
-
-    def add(spans: Iterable[Span]) -> dict[Span, Evidence]:
-        new = [(a, b) for a, b in dict.fromkeys(spans) if (a, b) not in known]
-        new = [(a, b) for a, b in new if not is_too_short(b - a + 1, min_segment)]
-        added = dict(zip(new, score(new), strict=True)) if score and new else {}
-        known.update(added)
-        return added
-
-    to_cut = {} if is_forced(result) else _passed_over(result, min_segment)
-    while to_cut:
-        to_cut = {span: part for span, part in add(_parts(to_cut)).items() if grade(part)}
-    findings = gather(result, known)
-    between = zip(findings, _between(result, findings), strict=True)
-    if add(span for finding, span in between if not _is_like(span, finding)):
-        findings = gather(result, known)
-    return findings, list(_doubts(result, findings, known))
+_Group = list[_Sighting]
 
 
-def _doubts(
-    result: Detection, findings: tuple[Finding, ...], scored: Mapping[Span, Evidence]
-) -> Iterator[str]:
-    dated = {(change.start, change.end) for change in result.changes}  # these have their warning
-    for finding, span in zip(findings, _between(result, findings), strict=True):
-        if span in scored.keys() - dated and grade(scored[span]) not in (finding.grade, "decisive"):
-            yield (
-                f"The change after {finding.last_before} is {finding.grade} in "
-                f"{span_name(finding.start, finding.end)}, but between its neighbours "
-                f"({span_name(*span)}) {favour(scored[span].log_bf)}."
+def _dates(group: _Group) -> list[int]:
+    return sorted(frozenset().union(*(sighting.dates for sighting in group)))
+
+
+def _gap(one: _Group, other: _Group) -> int:
+    return min(abs(a - b) for a, b in product(_dates(one), _dates(other)))
+
+
+def _are_rivals(one: _Group, other: _Group) -> bool:
+    """Whether they are near, and every span that chose either could have chosen the other."""
+    return _gap(one, other) <= _RIVALS and all(
+        a.holds(b.change.index) and b.holds(a.change.index) for a, b in product(one, other)
+    )
+
+
+def _joined(groups: list[_Group], links: list[list[bool]]) -> list[_Group]:
+    count, labels = connected_components(np.array(links), directed=False)
+    return [[s for i in np.flatnonzero(labels == k) for s in groups[i]] for k in range(count)]
+
+
+def _by_change(graded: _Group) -> list[_Group]:
+    groups = [[sighting] for sighting in graded]
+    groups = _joined(groups, [[_gap(a, b) <= ADJACENT for a in groups] for b in groups])
+    return _joined(groups, [[_are_rivals(a, b) for a in groups] for b in groups])
+
+
+@dataclass(frozen=True, eq=False)
+class _Story:
+    """The sightings of one change, and the one of them that describes it."""
+
+    group: _Group
+    teller: _Sighting
+    index: int
+    steps: tuple[int, ...]
+
+
+def _story(group: _Group, others: Sequence[int], changepoints: Sequence[int]) -> _Story:
+    def merit(sighting: _Sighting) -> tuple[bool, int, int]:
+        length = sighting.change.end - sighting.change.start
+        return sighting.grade == "decisive", -sum(map(sighting.holds, others)), length
+
+    teller, dates = max(group, key=merit), np.array(_dates(group))
+    counted = [t for t in changepoints if t in dates] or [teller.change.index]
+    index = min(counted, key=lambda t: abs(t - teller.change.index))
+    chains = np.split(dates, 1 + np.flatnonzero(np.diff(dates) > ADJACENT))
+    return _Story(group, teller, index, tuple(next(c for c in chains if index in c).tolist()))
+
+
+def _posterior(story: _Story, voices: _Group, others: Sequence[int]) -> np.ndarray:
+    """The mean of the spans' posteriors, each without the dates that belong to other findings."""
+    t = np.arange(len(story.teller.change.posterior))[:, None]
+    to_own = np.abs(t - _dates(story.group)).min(axis=1)
+    parts = []
+    for sighting in voices:
+        to_others = np.abs(t - [*filter(sighting.holds, others), math.inf]).min(axis=1)
+        part = sighting.change.posterior * (to_own <= to_others)
+        parts.append(part / part.sum())
+    return np.mean(parts, axis=0)
+
+
+def spans_between(steps: Sequence[Sequence[int]], n_times: int) -> list[Span]:
+    """For each finding, given by its steps, the time points between its neighbours."""
+    around = [(0,), *steps, (n_times,)]
+    return [(around[k][-1] + 1, around[k + 2][0]) for k in range(len(steps))]
+
+
+def gather(result: Detection, scored: Mapping[Span, Evidence]) -> tuple[Finding, ...]:
+    """The findings of the tests of `result` and of the further spans in `scored`, in time order."""
+    panel, sightings = result.panel, list(_sightings(result, scored))
+    if not (graded := [sighting for sighting in sightings if sighting.grade]):
+        return ()
+    groups = _by_change(graded)
+    dates = _dates(graded)
+    stories = [
+        _story(group, sorted(set(dates) - set(_dates(group))), result.changepoints)
+        for group in groups
+    ]
+    stories.sort(key=lambda story: story.index)
+    between = spans_between([story.steps for story in stories], panel.n_times)
+    findings = []
+    for story, (start, end) in zip(stories, between, strict=True):
+        # The span between the neighbours has a say on the date even if it earns no grade.
+        doubters = [
+            s for s in sightings if not s.grade and (s.change.start, s.change.end) == (start, end)
+        ]
+        others = [t for other in stories if other is not story for t in other.steps]
+        told = story.teller.change
+        assert story.teller.grade is not None
+        findings.append(
+            Finding(
+                index=story.index,
+                last_before=panel.time_labels[story.index - 1],
+                first_after=panel.time_labels[story.index],
+                steps=story.steps,
+                posterior=_posterior(story, story.group + doubters, others),
+                grade=story.teller.grade,
+                counted=story.index in result.changepoints,
+                start=told.start,
+                end=told.end,
+                log_bf=told.log_bf,
+                log_bf_error=told.log_bf_error,
+                kinds=distinct_kinds(panel, told.kinds),
+                **shift(
+                    panel, slice(start - 1, story.steps[0]), slice(story.steps[-1], end)
+                )._asdict(),
             )
+        )
+    return tuple(findings)

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.results.detection import Span, SpanTest
-from stcp_jax.search.defaults import THRESHOLD
+from stcp_jax.search.grades import DECISIVE
 from stcp_jax.search.verdicts import estimate, is_too_short, judge, log_bf_at, trial_cut
 
 # The spans of one call do not depend on each other, so they may be scored at the same time.
@@ -18,7 +18,7 @@ def segment(
     score: Score,
     *,
     min_segment: int,
-    threshold: float = THRESHOLD,
+    threshold: float = DECISIVE,
     n_changepoints: int | None = None,
     trial_cuts: bool = True,
 ) -> tuple[SpanTest, ...]:

@@ -7,8 +7,7 @@ from scipy.special import logsumexp
 
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.results.detection import SpanTest, Verdict, date_posterior
-from stcp_jax.results.grades import DECISIVE, STRONG, margins, passes, support
-from stcp_jax.search.defaults import THRESHOLD
+from stcp_jax.search.grades import DECISIVE, STRONG, margins, passes, support
 
 _STANDARD_ERRORS = 3  # how far a numerical error is taken to reach
 _CANDIDATES = 3
@@ -34,7 +33,7 @@ def log_bf_at(evidence: Evidence, t: int) -> float:
     return float(evidence.log_bf + inner[t - 1] - logsumexp(inner) + math.log(len(inner)))
 
 
-def verdict(evidence: Evidence, min_segment: int, threshold: float = THRESHOLD) -> Verdict:
+def verdict(evidence: Evidence, min_segment: int, threshold: float = DECISIVE) -> Verdict:
     if not passes(evidence, threshold):
         return "none"
     return "change" if is_admissible(evidence, min_segment) else "edge"
@@ -83,7 +82,7 @@ def error_matters(evidence: Evidence, min_segment: int, threshold: float) -> boo
     )
 
 
-def could_flip(evidence: Evidence, min_segment: int, threshold: float = THRESHOLD) -> bool:
+def could_flip(evidence: Evidence, min_segment: int, threshold: float = DECISIVE) -> bool:
     """Whether another verdict lies within reach of the numerical error."""
     if not surely_passes(evidence, threshold):
         return _could_cross(evidence, threshold)
@@ -106,7 +105,7 @@ def _peaks(evidence: Evidence) -> list[tuple[int, float]]:
 
 
 def judge(
-    start: int, end: int, evidence: Evidence | None, min_segment: int, threshold: float = THRESHOLD
+    start: int, end: int, evidence: Evidence | None, min_segment: int, threshold: float = DECISIVE
 ) -> SpanTest:
     """The test of a span, which has no evidence if it is too short to search."""
     if evidence is None:

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.compiling import recur
+from stcp_jax.runtime.compiling import recur
 
 
 class Steps(NamedTuple):

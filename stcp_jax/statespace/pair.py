@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.compiling import recur
+from stcp_jax.runtime.compiling import recur
 from stcp_jax.statespace.autoregression import Steps
 
 _Two = tuple[Array, Array]  # of U and of V

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import stcp_jax as stcp
-from stcp_jax.results.tables import panel_table
+from stcp_jax.storage.tables import panel_table
+from tests.api import fakes
 from tests.cli.running import stcp_command
 from tests.results.examples import assert_same, example_panel, peaked_evidence
-from tests.search import fakes
 
 ODD = "[red]:smile:[/x]"
 

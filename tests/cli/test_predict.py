@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stcp_jax.results import directory, prediction
+from stcp_jax.api import prediction
+from stcp_jax.storage import directory
 from tests.cli.running import stcp_command
 from tests.report.examples import awkward_panel
 from tests.results.examples import example_detection, example_groups

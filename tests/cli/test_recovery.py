@@ -9,16 +9,16 @@ from pathlib import Path
 import pytest
 
 import stcp_jax as stcp
-from stcp_jax.results.tables import panel_table
+from stcp_jax.storage.tables import panel_table
+from tests.api import fakes
 from tests.cli.running import stcp_command
 from tests.results.examples import assert_same, example_panel
-from tests.search import fakes
 
 HALTS_WHILE_SAMPLING = """
 import signal, time
 from stcp_jax.cli import main
-from stcp_jax.search import sampling
-from tests.search import fakes
+from stcp_jax.api import sampling
+from tests.api import fakes
 
 class Halting(fakes.Chains):
     def spoil(self, chunk):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import stcp_jax as stcp
+from tests.api import fakes
 from tests.cli.running import stcp_command
-from tests.search import fakes
 
 
 def test_the_file_reads_back_as_the_panel_that_was_drawn(tmp_path, capsys):

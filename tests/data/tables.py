@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
+from stcp_jax.errors import InputError
 
 LEVELS = [[1, 2, 3], [2, 2, 1], [3, 1, 1], [3, 3, 2]]
 DAYS = ("2021-01-04", "2021-01-11", "2021-01-18", "2021-01-25")

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
 from stcp_jax.data.reading import read_groups, read_panel
+from stcp_jax.errors import InputError
 from tests.data.tables import SITES, assert_same, clean_frame, clean_text, noted, raw, refused
 
 TEXT = "A title\n\n" + clean_text()  # so the first row of data is row 4

@@ -16,9 +16,9 @@ from stcp_jax.evidence.factors import Cavities, Factors, Tilted, match_moments
 from stcp_jax.evidence.result import KINDS
 from stcp_jax.evidence.span_data import SpanData
 from stcp_jax.evidence.spectral import Spectral
-from stcp_jax.model.compiling import jit
 from stcp_jax.model.hyperparameters import Hyperparameters
 from stcp_jax.model.ordinal import log_interval
+from stcp_jax.runtime.compiling import jit
 from stcp_jax.statespace.smoother import smooth
 from tests.sampler.joint import small_panel
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from stcp_jax import reference
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.simulation import Segment, simulate
 from stcp_jax.published.chains import PublishedChains

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 from stcp_jax.model.simulation import Segment, simulate
 from stcp_jax.reference import sample
 from tests.published.examples import PAPER, T0, small_panel, with_constant_start

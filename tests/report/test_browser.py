@@ -8,8 +8,8 @@ from dataclasses import replace
 import matplotlib.image
 import pytest
 
-from stcp_jax.report.page import write_report
 from stcp_jax.results.groups import Groups
+from stcp_jax.storage.directory import write_report
 from tests.report.examples import (
     COVARIATE,
     SITES,

@@ -8,13 +8,13 @@ import numpy as np
 from stcp_jax.evidence.result import Evidence, log_bayes_factor
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.simulation import Segment, simulate
-from stcp_jax.results.archive import flatten
-from stcp_jax.results.checks import PredictiveChecks
+from stcp_jax.posterior.checks import PredictiveChecks
+from stcp_jax.posterior.parameters import DIMENSIONS, axis_labels
 from stcp_jax.results.detection import Change, Detection, SpanTest
-from stcp_jax.results.findings import gather
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
-from stcp_jax.results.parameters import DIMENSIONS, axis_labels
+from stcp_jax.search.findings import gather
+from stcp_jax.storage.archive import flatten
 
 CENTRES = {"intercept": 1.5, "beta": 0.5, "gamma": 0.3, "field_sd": 1.4, "sigma_u": 1, "sigma_v": 1}
 CENTRES |= {"phi_us": 0.005, "phi_vs": 0.03, "omega": 0.01, "phi_ut": 0.2, "phi_vt": 0.6}

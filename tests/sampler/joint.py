@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from stcp_jax.model.compiling import jit
 from stcp_jax.model.priors import LogNormal, Prior, Uniform
 from stcp_jax.model.simulation import Segment, simulate
+from stcp_jax.runtime.compiling import jit
 from stcp_jax.sampler import BLOCKS, Info, Sweep, latent_mean
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.start import completed_state
@@ -63,9 +63,9 @@ def draw_joint(panel, prior, count, seed, basis=None):
     segment = np.searchsorted(CHANGEPOINTS, np.arange(panel.n_times), side="right")
     owners = [segment == k for k in range(0 if prior.first_segment_field else 1, 3)]
     covers = [segment >= 0, *owners]
-    laws = (prior.space_decay, prior.time_decay, prior.scale)
+    priors = (prior.space_decay, prior.time_decay, prior.scale)
     covariance = np.stack(
-        [draw_positive(rng, x, (count, len(covers)), distances) for x in laws], -1
+        [draw_positive(rng, x, (count, len(covers)), distances) for x in priors], -1
     )
 
     fields = np.zeros((count, 2, *panel.levels.shape))

@@ -39,7 +39,7 @@ def test_a_wrong_draw_of_both_fields_is_caught(where):
     ("block", "where", "factor"),
     [
         ("fields", lambda problem: problem.kappa, 1.5),
-        ("fields", lambda problem: problem.laws.gap.sd, 1.5),
+        ("fields", lambda problem: problem.priors.gap.sd, 1.5),
         ("slopes", lambda problem: problem.kappa, 1.5),
         ("trade", lambda problem: problem.gaps, 1.5),
         ("shift_slices", lambda problem: problem.gaps, 2.0),

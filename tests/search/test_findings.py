@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import stcp_jax as stcp
-from stcp_jax.results.findings import gather
-from stcp_jax.results.probability import change_probability
-from stcp_jax.results.wording import describe
+from stcp_jax.report.prose.wording import describe
+from stcp_jax.search.findings import gather
+from stcp_jax.search.probability import change_probability
 from tests.results.examples import assert_same, peaked_evidence
-from tests.search.fakes import Planted, Scripted
+from tests.search.scores import Planted, Scripted
 
 STRONG = 6.8  # a peak of this height has a Bayes factor between 10 and 100 in 25 to 120 time points
 

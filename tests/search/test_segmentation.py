@@ -3,10 +3,11 @@ import functools
 import numpy as np
 import pytest
 
+from stcp_jax.report.prose.search import dating_warning
 from stcp_jax.search.dating import date_changes
 from stcp_jax.search.segmentation import segment
 from tests.results.examples import peaked_evidence
-from tests.search.fakes import Planted, Scripted
+from tests.search.scores import Planted, Scripted
 
 
 def outline(tests):
@@ -57,7 +58,8 @@ def test_a_given_number_takes_only_admissible_splits_and_stops_when_none_is_left
 
 
 def dated(n_times, score):
-    return date_changes(segment(n_times, score, min_segment=12), score, min_segment=12)
+    changes, doubts = date_changes(segment(n_times, score, min_segment=12), score, min_segment=12)
+    return changes, [dating_warning(doubt) for doubt in doubts]
 
 
 # Up at 20 and down at 40: each is decisive only in a span that leaves the other out.

@@ -9,7 +9,6 @@ import pandas as pd
 
 from stcp_jax.data import limits
 from stcp_jax.data.covid.states import STATE_OF_FIPS
-from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.parse.names import Names, parse_names
 from stcp_jax.data.parse.numbers import number_in, parse_numbers
 from stcp_jax.data.parse.places import parse_degrees
@@ -17,6 +16,7 @@ from stcp_jax.data.parse.sites import SAME_DEGREES
 from stcp_jax.data.parse.times import parse_times
 from stcp_jax.data.records import first_repeat
 from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, text_of
+from stcp_jax.errors import InputError, listed, shown
 
 WEEK = np.timedelta64(7, "D")
 _NOT_A_COUNTY = re.compile(r"unassigned|out of .*", re.IGNORECASE)

@@ -13,7 +13,7 @@ from os import PathLike
 from pathlib import Path
 
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError, one_line, shown
+from stcp_jax.errors import InputError, one_line, shown
 
 _JHU = (
     "https://raw.githubusercontent.com/CSSEGISandData/COVID-19/master/"

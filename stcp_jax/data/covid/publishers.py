@@ -19,12 +19,12 @@ from stcp_jax.data.covid.counts import (
     whole_numbers,
 )
 from stcp_jax.data.covid.states import NEW_YORK
-from stcp_jax.data.errors import InputError, listed
 from stcp_jax.data.formats.sources import read_table
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.parse.names import Names, parse_names
 from stcp_jax.data.parse.wide import time_columns
 from stcp_jax.data.table import Column, Table
+from stcp_jax.errors import InputError, listed
 
 _SIX_DAYS = np.timedelta64(6, "D")
 _SERIES_BEGIN = np.datetime64("2020-01-22")  # nothing was counted before

@@ -11,11 +11,11 @@ from stcp_jax.data.covid.counts import Counts
 from stcp_jax.data.covid.gaps import unreported_weeks
 from stcp_jax.data.covid.selection import Study, chosen_weeks, load_counts
 from stcp_jax.data.covid.states import POSTAL_CODE
-from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.options import as_tuple
 from stcp_jax.data.panel import Panel
 from stcp_jax.data.parse.bins import bin_values
 from stcp_jax.data.reading import read_groups, read_panel
+from stcp_jax.errors import InputError, listed, shown
 
 CDC_CUTS = (10, 50, 100)  # new cases a week per 100,000
 CDC_LEVELS = ("low", "moderate", "substantial", "high")

@@ -13,8 +13,8 @@ from stcp_jax.data.covid.download import fetch
 from stcp_jax.data.covid.publishers import read_series, with_vaccinations
 from stcp_jax.data.covid.states import NEW_YORK, state_name
 from stcp_jax.data.covid.weekly import read_weekly
-from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.options import as_tuple
+from stcp_jax.errors import InputError, listed, shown
 
 PAPER_END = np.datetime64("2022-05-22")
 

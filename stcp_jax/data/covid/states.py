@@ -1,6 +1,6 @@
 """The states, by FIPS code, postal code and name."""
 
-from stcp_jax.data.errors import InputError, shown
+from stcp_jax.errors import InputError, shown
 
 _STATES = """
 01 AL Alabama, 02 AK Alaska, 04 AZ Arizona, 05 AR Arkansas, 06 CA California, 08 CO Colorado,

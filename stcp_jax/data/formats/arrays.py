@@ -12,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError, one_line, shown
 from stcp_jax.data.formats.frames import read_frame
 from stcp_jax.data.table import Table, as_written, header_key, header_keys
+from stcp_jax.errors import InputError, one_line, shown
 
 # What netCDF puts in a cell that was never written. Bytes have none that readers may assume.
 _DEFAULT_FILLS = {"i2": -32_767, "u2": 65_535, "i4": -2_147_483_647, "u4": 4_294_967_295}

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.formats.eurostat import packed_delimiter
 from stcp_jax.data.formats.rows import FIGURES, HEADER_WITHIN, Row, find_header, table_from_rows
 from stcp_jax.data.table import Table
+from stcp_jax.errors import InputError
 
 _DELIMITERS = ",;\t|"
 _SAMPLE = 2_000_000  # characters

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import Any
 
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError, listed, one_line, shown
 from stcp_jax.data.formats.foreign import refuse_foreign, refuse_foreign_zip
+from stcp_jax.errors import InputError, listed, one_line, shown
 
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,

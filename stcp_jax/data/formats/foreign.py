@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 
 _OGR = (
     "for --boundaries convert it with: ogr2ogr -f GeoJSON -t_srs EPSG:4326 out.geojson FILE, "

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError, shown
 from stcp_jax.data.table import Column, Table, as_written, text_of
+from stcp_jax.errors import InputError, shown
 
 
 def read_frame(data: Any, source: str) -> Table:

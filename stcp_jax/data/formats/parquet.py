@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError, one_line, shown
 from stcp_jax.data.formats.frames import table_from_frame
 from stcp_jax.data.table import Table, header_key
+from stcp_jax.errors import InputError, one_line, shown
 
 
 def read_parquet(content: bytes, expected: Sequence[str], source: str) -> Table:

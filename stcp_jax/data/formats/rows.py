@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError, listed
 from stcp_jax.data.formats.eurostat import PACKED_HEADER
 from stcp_jax.data.table import (
     MISSING_SPELLINGS,
@@ -21,6 +20,7 @@ from stcp_jax.data.table import (
     header_keys,
     text_of,
 )
+from stcp_jax.errors import InputError, listed
 
 Row = tuple[int, Sequence[Any]]  # its number as the user sees it, and its cells
 

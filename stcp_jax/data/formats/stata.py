@@ -5,9 +5,9 @@ import warnings
 
 import pandas as pd
 
-from stcp_jax.data.errors import InputError, one_line
 from stcp_jax.data.formats.frames import table_from_frame
 from stcp_jax.data.table import Table
+from stcp_jax.errors import InputError, one_line
 
 
 def read_stata(content: bytes, source: str) -> Table:

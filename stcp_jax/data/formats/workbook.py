@@ -8,9 +8,9 @@ from itertools import islice
 from typing import Any
 
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError, listed, one_line, shown
 from stcp_jax.data.formats.rows import HEADER_WITHIN, Row, find_header, table_from_rows
 from stcp_jax.data.table import RECALCULATE, UNCOMPUTED, Table, header_key
+from stcp_jax.errors import InputError, listed, one_line, shown
 
 
 def read_workbook(content: bytes, sheet: str | None, expected: Sequence[str], source: str) -> Table:

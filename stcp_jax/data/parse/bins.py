@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from stcp_jax.data.errors import listed, shown
 from stcp_jax.data.parse.codes import missing_or_recode
 from stcp_jax.data.parse.numbers import number_in, parse_numbers
 from stcp_jax.data.table import Column, Table, text_of
+from stcp_jax.errors import listed, shown
 
 _NUMBER = r"[-+−]?[$€£]?[.,]?\d(?:[\d.,' ]*\d)?(?:e[-+]?\d+)?(?: ?[%$€£])?"
 _BOUNDS = [

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from stcp_jax.data.errors import InputError, listed, one_line, shown
 from stcp_jax.data.formats.files import decode, read_bytes, source_name
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.outlines import centroid
 from stcp_jax.data.panel import Outline
 from stcp_jax.data.parse.matching import Wanted, entries_of, match_sites
 from stcp_jax.data.table import header_key, text_of
+from stcp_jax.errors import InputError, listed, one_line, shown
 
 _USUAL_DEGREES = re.compile(r"CRS:?8[34]|\b(4326|4269|4258)\b")  # known without asking PROJ
 _FEATURE_ID = "feature id"

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from stcp_jax.data.errors import listed, shown
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.parse.numbers import number_in
 from stcp_jax.data.table import (
@@ -19,6 +18,7 @@ from stcp_jax.data.table import (
     possible_names,
     text_of,
 )
+from stcp_jax.errors import listed, shown
 
 # Eurostat's, such as p for provisional. Those after a bar or an @ are about confidentiality.
 _FLAGGED = re.compile(

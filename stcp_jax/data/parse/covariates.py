@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from stcp_jax.data.errors import shown
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.parse.codes import missing_codes, recoded, recoded_numbers, without_flags
 from stcp_jax.data.parse.fills import without_fills
 from stcp_jax.data.parse.numbers import number_in, parse_numbers
 from stcp_jax.data.table import Column, Table
+from stcp_jax.errors import shown
 
 _TRUTH = {"true": 1, "false": 0, "yes": 1, "no": 0}
 _LARGEST = 1e100  # squares of larger numbers may overflow

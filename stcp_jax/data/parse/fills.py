@@ -5,8 +5,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from stcp_jax.data.errors import listed, shown
 from stcp_jax.data.table import Column, Table, text_of
+from stcp_jax.errors import listed, shown
 
 _BYTE_ENDS = (-128, -127, 127, 255)  # ordinary measurements too, so they only get a warning
 _SHORT_ENDS = (-32_768, -32_767, 32_767, 65_535)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.parse.levels import NAME_LEVELS, parse_levels
 from stcp_jax.data.parse.names import parse_names
 from stcp_jax.data.parse.places import parse_coordinates
 from stcp_jax.data.parse.sites import join_site, same_place_within
 from stcp_jax.data.table import Column, Table, side_by_side
+from stcp_jax.errors import InputError
 
 _UNPLACED = "gives no location, and no column names the sites; name one with --site"
 

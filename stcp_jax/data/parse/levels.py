@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.parse.bins import bin_names, bin_values, parse_measurements
 from stcp_jax.data.parse.codes import (
@@ -23,6 +22,7 @@ from stcp_jax.data.parse.codes import (
 from stcp_jax.data.parse.fills import without_fills
 from stcp_jax.data.parse.numbers import number_in, parse_numbers
 from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, header_key, text_of
+from stcp_jax.errors import InputError, listed, shown
 
 _NUMBERED = re.compile(r"([^\W\d][^\d<>=−]*?)(?<! -)(\d{1,9})(\D*)")  # Level 10, not Level -1
 _RANKED = re.compile(r"(\d{1,9}) ?[-–.:=)_(]? ?[^\W\d]\D*")  # 3 - high

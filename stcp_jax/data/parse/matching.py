@@ -7,11 +7,11 @@ from itertools import compress
 
 import numpy as np
 
-from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.parse.names import Names, loose_name
 from stcp_jax.data.parse.sites import join_site
 from stcp_jax.data.table import Column, Header, combinations, header_key, header_parts, text_of
+from stcp_jax.errors import InputError, listed, shown
 
 Keys = Mapping[str, Sequence[str]]  # the other file's columns or properties, as text by entry
 

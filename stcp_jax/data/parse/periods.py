@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from stcp_jax.data.errors import shown
 from stcp_jax.data.parse.dates import week_in
 from stcp_jax.data.table import Column, Table
+from stcp_jax.errors import shown
 
 _YEAR_AND_PART = re.compile(r"(1[89]\d\d|20\d\d)([-/_ .]?)(\d{1,3})")
 _UNIT_WORDS = {

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.formats.sources import read_table
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Outline
@@ -17,6 +16,7 @@ from stcp_jax.data.parse.names import Names
 from stcp_jax.data.parse.numbers import number_in, parse_numbers
 from stcp_jax.data.parse.sites import same_place_within
 from stcp_jax.data.table import Column, Table, possible_names, text_of
+from stcp_jax.errors import InputError, listed, shown
 
 HOW_TO_LOCATE = (
     "Name the coordinates with --lat and --lon (or --x and --y), or give --sites or --boundaries."

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from stcp_jax.data.errors import InputError, shown
 from stcp_jax.data.parse.dates import month_number
 from stcp_jax.data.parse.periods import unit_named
 from stcp_jax.data.parse.split_times import is_year
 from stcp_jax.data.parse.times import Times
 from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, combinations
+from stcp_jax.errors import InputError, shown
 
 _YEAR_HEADER = re.compile(r"year|(?<![a-z])(yr|y+|fy|jahr|ann[eé]e|a[nñ]n?o|jaar|år)(?![a-z])")
 _ANY_YEAR = re.compile(r"[a-z ]{0,3}(\d{4}|\d\d)(?:\.0+|[-/–]\d{2,4})?")  # FY21, 2020-21

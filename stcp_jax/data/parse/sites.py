@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from stcp_jax.data.errors import shown
 from stcp_jax.data.parse.names import Names, loose_name
 from stcp_jax.data.table import Column, combinations, rows_by_code, side_by_side
+from stcp_jax.errors import shown
 
 SAME_DEGREES = 1e-4  # about 10 m: rounding or a new survey, not a move
 # FIPS codes have these many digits, also where an export has lost their zeros.

@@ -7,11 +7,11 @@ from datetime import datetime
 
 import numpy as np
 
-from stcp_jax.data.errors import InputError, shown
 from stcp_jax.data.parse.dates import by_pattern, month_number
 from stcp_jax.data.parse.periods import IF_MMWR, mmwr_weeks, starts_of, unit_fitting, unit_named
 from stcp_jax.data.parse.times import Times, parse_times
 from stcp_jax.data.table import Column, Table, side_by_side
+from stcp_jax.errors import InputError, shown
 
 _YEAR = re.compile(r"(\d{4})(?:\.0+)?")
 _PART = re.compile(r"([^\W\d]*)[ ._-]?(\d{1,3})(?:\.0+)?")

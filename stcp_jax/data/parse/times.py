@@ -11,11 +11,11 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.calendars import as_real, is_calendar_date, written_in_360_days
-from stcp_jax.data.errors import shown
 from stcp_jax.data.parse.dates import ORDERS, by_pattern, month_number, readings, week_in
 from stcp_jax.data.parse.numbers import number_in, parse_numbers
 from stcp_jax.data.parse.periods import IF_MMWR, mmwr_weeks, unknown_week, years_and_parts
 from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, text_of
+from stcp_jax.errors import shown
 
 COUNTED = re.compile(r"([^\W\d]+[ ._#-]?)(\d{1,9})")  # week 7
 _DRESSED_NUMBER = re.compile(r"(\d{5,7}|\d{1,3}(?:[., ']\d{3}){1,2})(?:[.,]0+)?")

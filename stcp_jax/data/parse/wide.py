@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from stcp_jax.data import limits
-from stcp_jax.data.errors import InputError, listed, shown
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.parse.codes import unknown_times
 from stcp_jax.data.parse.dates import by_pattern, month_number, readings, week_in
@@ -18,6 +17,7 @@ from stcp_jax.data.parse.numbers import number_in
 from stcp_jax.data.parse.periods import year_and_week
 from stcp_jax.data.parse.times import COUNTED
 from stcp_jax.data.table import Column, Table, header_key
+from stcp_jax.errors import InputError, listed, shown
 
 
 def time_columns(

@@ -5,12 +5,12 @@ from itertools import cycle
 import numpy as np
 from matplotlib.axes import Axes
 
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
+from stcp_jax.posterior.parameters import DIMENSIONS, Scalar, axis_labels, scalars
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.sources import Fitted
 from stcp_jax.report.figures.time_axis import TimeAxis
 from stcp_jax.report.figures.timelines import label_levels
-from stcp_jax.results.parameters import DIMENSIONS, Scalar, axis_labels, scalars
 
 
 def trace(result: Fitted, name: str, segment: int | None = None, *, ax: Axes | None = None) -> Axes:

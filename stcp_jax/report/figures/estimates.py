@@ -5,12 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 from stcp_jax.report import differences as quantities
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.sources import Fitted
 from stcp_jax.report.figures.time_axis import TimeAxis
-from stcp_jax.report.phrases import time_unit
+from stcp_jax.report.prose.phrases import time_unit
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 

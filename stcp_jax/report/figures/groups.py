@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from stcp_jax.data.errors import InputError
+from stcp_jax.errors import InputError
 from stcp_jax.report.figures import sources, style, timelines
 from stcp_jax.report.figures.maps import draw_sites
 from stcp_jax.report.figures.sources import Fitted

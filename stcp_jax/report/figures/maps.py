@@ -14,9 +14,9 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.outlines import unbroken
 from stcp_jax.data.panel import SITE_EFFECT, Outline, Panel
+from stcp_jax.errors import InputError
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.sources import Fitted, Source
 

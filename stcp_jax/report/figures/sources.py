@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
+from stcp_jax.errors import InputError
+from stcp_jax.report.prose.wording import bare_changes
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
-from stcp_jax.results.wording import bare_changes
 
 Fitted = Fit | Detection
 Source = Panel | Fitted

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.results.text import printable
+from stcp_jax.text import printable
 
 INK = "#1b1b1b"
 GREY = "#b8b8b8"

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from stcp_jax.report.figures.sources import Source, marks
 from stcp_jax.report.figures.style import BLUE, INK
-from stcp_jax.results.text import runs
+from stcp_jax.text import runs
 
 UNCOUNTED = "Change, not counted"
 _HOLE_STEPS = 4  # a longer gap between time points is left blank

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import PercentFormatter
 
-from stcp_jax.data.errors import InputError
 from stcp_jax.data.panel import Panel
+from stcp_jax.errors import InputError
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.sources import Source
 from stcp_jax.report.figures.time_axis import TimeAxis
-from stcp_jax.results import probability
 from stcp_jax.results.detection import Detection
+from stcp_jax.search import probability
 
 _MOST_CELLS = 1_000_000  # of a heatmap; a screen has no more pixels for it
 _MOST_LINES = 300

@@ -3,12 +3,12 @@
 import numpy as np
 
 from stcp_jax.data.panel import SITE_EFFECT, Panel
-from stcp_jax.report import differences, phrases
+from stcp_jax.report import differences
 from stcp_jax.report.blocks import Block, Box, Heading, Section, Table, Text, grid, picture
 from stcp_jax.report.figures import estimates, maps
-from stcp_jax.report.phrases import number
+from stcp_jax.report.prose import phrases
+from stcp_jax.report.prose.phrases import number
 from stcp_jax.results.fit import Fit
-from stcp_jax.results.kinds import has_covariates
 
 _MOST_DRAWN = 8  # changes or periods; beyond these the page gives tables alone
 _MOST_MAPS = 12
@@ -16,7 +16,7 @@ _MOST_MAPS = 12
 
 def glossary(panel: Panel) -> Box:
     terms = {"Baseline": "Where a site stands on that scale."}
-    if has_covariates(panel):
+    if panel.has_covariates:
         terms = {
             "Baseline": "Where a site stands on that scale with all covariates at their mean.",
             "Effect": "How far it moves when a covariate rises by one standard deviation (sd).",

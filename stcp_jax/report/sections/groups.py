@@ -1,15 +1,16 @@
 """The sections of a run by group or by site."""
 
-from stcp_jax.report import phrases
 from stcp_jax.report.blocks import Block, Box, Section, Table, Text, picture
 from stcp_jax.report.figures import groups as figures
 from stcp_jax.report.figures import sources, style
+from stcp_jax.report.prose import phrases
+from stcp_jax.report.prose.wording import changed_groups, describe
 from stcp_jax.report.sections import changes, opening
 from stcp_jax.report.sections.exploration import spread_out
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.groups import Groups, folder_name
-from stcp_jax.results.text import counted
-from stcp_jax.results.wording import changed_groups, describe, is_forced
+from stcp_jax.results.result import is_forced
+from stcp_jax.text import counted
 
 
 def headline(groups: Groups) -> str:

@@ -1,13 +1,12 @@
 """The first screen: the answer in plain sentences, and the data with the answer drawn on it."""
 
-from stcp_jax.report import phrases
 from stcp_jax.report.blocks import Block, Box, Section, Text, picture
 from stcp_jax.report.figures import style, timelines
 from stcp_jax.report.figures.sources import Fitted, marks
-from stcp_jax.results import wording
+from stcp_jax.report.prose import phrases, wording
 from stcp_jax.results.detection import Detection
-from stcp_jax.results.result import Result
-from stcp_jax.results.text import counted
+from stcp_jax.results.result import Result, is_forced
+from stcp_jax.text import counted
 
 _MOST_WARNINGS = 6
 MEANING = (
@@ -23,7 +22,7 @@ def _dates(result: Fitted, indices: list[int]) -> str:
 
 def headline(result: Fitted) -> str:
     given = result.changepoints
-    if not isinstance(result, Detection) or (given and wording.is_forced(result)):
+    if not isinstance(result, Detection) or (given and is_forced(result)):
         return f"The model with {counted(len(given), 'change') if given else 'no change'} assumed"
     if result.tests[0].verdict == "too_short":
         return "Too few time points to search for a change"

@@ -1,12 +1,12 @@
 """The tree of tests, each with its evidence over time."""
 
-from stcp_jax.report import phrases
 from stcp_jax.report.blocks import Block, Box, Section, Text, grid, picture
 from stcp_jax.report.figures import estimates
-from stcp_jax.report.phrases import number, percent
+from stcp_jax.report.prose import phrases
+from stcp_jax.report.prose.phrases import number, percent
+from stcp_jax.report.prose.wording import favour, threshold_of
 from stcp_jax.results.detection import Detection, SpanTest
-from stcp_jax.results.grades import DECISIVE, STRONG, grade
-from stcp_jax.results.wording import favour, threshold_of
+from stcp_jax.search.grades import DECISIVE, STRONG, grade
 
 _MOST_DRAWN = 20
 _VERDICTS = {

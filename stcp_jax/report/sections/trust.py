@@ -4,16 +4,17 @@ import json
 
 import pandas as pd
 
+from stcp_jax.posterior.checks import THRESHOLD
+from stcp_jax.posterior.parameters import MONITORED
 from stcp_jax.report.blocks import Block, Box, Command, Heading, Section, Table, Text, grid, picture
 from stcp_jax.report.figures import diagnostics
-from stcp_jax.report.phrases import number
-from stcp_jax.results.checks import THRESHOLD
+from stcp_jax.report.prose.checks import check_warnings
+from stcp_jax.report.prose.phrases import number
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
-from stcp_jax.results.parameters import MONITORED
 from stcp_jax.results.provenance import data_hash
 from stcp_jax.results.result import Result
-from stcp_jax.results.text import counted
+from stcp_jax.text import counted
 
 _BY_SITE = "Slopes by site are in parameters.csv."
 
@@ -98,7 +99,7 @@ def _predictive_checks(fit: Fit) -> list[Block]:
             f"fails where under {THRESHOLD:.0%} of those (the p-value) are as extreme as the data."
         ),
         Table(["Check", "Result", "p-value"], rows, (~table["passed"]).tolist()),
-        *(Text(advice) for advice in checks.warnings()),
+        *(Text(advice) for advice in check_warnings(checks)),
         grid(pictures),
     ]
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from stcp_jax.data.reading import read_groups, read_panel
 from stcp_jax.data.steps import describe_step, label_at
-from stcp_jax.results.requests import read_request
+from stcp_jax.posterior.requests import read_request
 from tests.data.tables import noted, refused, series
 
 LEVELS = 1 + np.arange(24).reshape(4, 2, 3) % 5

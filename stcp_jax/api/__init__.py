@@ -1,0 +1,1 @@
+"""`detect`, `fit` and `predict` from start to end."""

@@ -1,0 +1,94 @@
+"""The analysis of one panel, from its settings to its result."""
+
+from dataclasses import replace
+from typing import Any
+
+from stcp_jax.api.context import Context
+from stcp_jax.api.sampling import sample
+from stcp_jax.api.scoring import Scorer
+from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
+from stcp_jax.data.panel import Panel
+from stcp_jax.errors import NumericalError
+from stcp_jax.report.prose.cautions import segment_cautions
+from stcp_jax.report.prose.search import (
+    dating_warning,
+    finding_warnings,
+    span_warnings,
+    verdict_warnings,
+)
+from stcp_jax.results.detection import Detection
+from stcp_jax.results.fit import Fit
+from stcp_jax.results.provenance import software_versions
+from stcp_jax.runtime.cost import require_memory
+from stcp_jax.search.dating import date_changes
+from stcp_jax.search.follow_up import find
+from stcp_jax.search.segmentation import segment
+
+
+def provenance(settings: Settings) -> dict[str, Any]:
+    return {"settings": settings.record(), "versions": software_versions()}
+
+
+def require_feasible(panel: Panel, settings: Settings) -> None:
+    settings.require_room(panel.n_times)
+    search = isinstance(settings, DetectSettings)
+    require_memory(panel, settings.chains, exact=settings.exact, search=search)
+
+
+def analyse(panel: Panel, settings: Settings, context: Context) -> Detection | Fit:
+    result: Detection | Fit
+    settings = settings.sized_for(panel)
+    if isinstance(settings, FitSettings):
+        result = _fit(panel, list(settings.changepoints), settings, context)
+    else:
+        assert isinstance(settings, DetectSettings)
+        result = _detect(panel, settings, context)
+    return replace(result, warnings=panel.notes + result.warnings)
+
+
+def _fit(panel: Panel, changepoints: list[int], settings: Settings, context: Context) -> Fit:
+    fit = sample(panel, changepoints, settings, context)
+    warnings = (*segment_cautions(panel, changepoints), *fit.warnings)
+    return replace(fit, warnings=warnings, **provenance(settings))
+
+
+def _detect(panel: Panel, settings: DetectSettings, context: Context) -> Detection:
+    scorer = Scorer(panel, settings, context)
+    asked, min_segment = settings.n_changepoints, settings.min_segment
+    # The published algorithm makes no trial cuts, and keeps each date as it was first found.
+    ours = not settings.is_published
+    rescore, threshold = scorer if ours else None, settings.threshold
+    tests = segment(
+        panel.n_times,
+        scorer,
+        min_segment=min_segment,
+        threshold=threshold,
+        n_changepoints=asked,
+        trial_cuts=ours,
+    )
+    changes, doubts = date_changes(tests, rescore, min_segment=min_segment, threshold=threshold)
+    result = Detection(
+        panel=panel,
+        prior=settings.prior,
+        changes=changes,
+        tests=tests,
+        fit=None,
+        **provenance(settings),
+    )
+    result = replace(result, findings=find(result, scorer.scored, rescore, min_segment=min_segment))
+    warnings = [*map(dating_warning, doubts), *finding_warnings(result, scorer.scored)]
+    warnings += [warning for test in tests for warning in verdict_warnings(test, threshold)]
+    warnings += span_warnings(scorer.scored)
+    if asked is not None and len(changes) < asked:
+        warnings.append(
+            f"Only {len(changes)} of the {asked} changepoints asked for could be placed: no "
+            "remaining segment is long enough to split. Lower --min-segment for more."
+        )
+    changepoints, fit = result.changepoints, None
+    if settings.final_fit:
+        try:
+            fit = _fit(panel, changepoints, settings, context)
+        except NumericalError as error:
+            warnings.append(f"The tests stand, but there are no estimates. {error}")
+    warnings += fit.warnings if fit else segment_cautions(panel, changepoints)
+    return replace(result, fit=fit, warnings=tuple(warnings))

@@ -1,0 +1,75 @@
+"""The kernels behind each method. JAX is first imported here, when work starts."""
+
+from functools import partial
+from typing import Any
+
+from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
+from stcp_jax.data.panel import Panel
+from stcp_jax.evidence.result import Evidence
+from stcp_jax.runtime.progress import Update
+from stcp_jax.search.verdicts import error_matters
+
+
+def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | None) -> Evidence:
+    """The evidence for a change in `span`."""
+    if settings.is_published:
+        from stcp_jax.published.scoring import published_evidence
+
+        assert settings.sweeps is not None
+        return published_evidence(
+            span,
+            settings.prior,
+            seed=seed,
+            n_chains=settings.chains,
+            sweeps=settings.sweeps,
+            progress=update,
+        )
+    from stcp_jax.evidence.span import span_evidence
+
+    return span_evidence(
+        span,
+        settings.prior,
+        seed=seed,
+        kinds=tuple(settings.kinds or ()),
+        min_segment=settings.min_segment,
+        sensitivity=settings.sensitivity,
+        exact=settings.exact,
+        threshold=partial(
+            error_matters, min_segment=settings.min_segment, threshold=settings.threshold
+        ),
+        progress=update,
+    )
+
+
+def start_chains(
+    panel: Panel,
+    changepoints: list[int],
+    settings: Settings,
+    seed: int,
+    dtype: str,
+    *,
+    anywhere: bool = False,
+) -> tuple[Any, int, tuple[str, ...]]:
+    """Chains at fixed changepoints, the chunks in which they warm up, and any warnings.
+
+    `anywhere` saves the search for a good start, for chains that are about to be restored.
+    """
+    arguments = panel, changepoints, settings.prior
+    options: dict[str, Any] = {"seed": seed, "n_chains": settings.chains, "dtype": dtype}
+    # The fit that ends a search is always by the blocked sweep, which takes any number of changes.
+    if settings.is_published and isinstance(settings, FitSettings):
+        from stcp_jax.published.chains import PublishedChains
+
+        return PublishedChains(*arguments, **options), PublishedChains.WARM_UP_CHUNKS, ()
+    from stcp_jax.evidence.label_switching import heaviest_mode
+    from stcp_jax.sampler.chains import Chains
+
+    warnings: list[str] = []
+
+    def find_centre() -> Any:
+        centre, found = (None, ()) if anywhere else heaviest_mode(*arguments, settings.exact)
+        warnings.extend(found)
+        return centre
+
+    chains = Chains(*arguments, **options, exact=settings.exact, centre=find_centre)
+    return chains, chains.warm_up_chunks, tuple(warnings)

@@ -1,0 +1,106 @@
+"""Level probabilities from a fit, averaged over fresh draws of its posterior."""
+
+from collections.abc import Callable, Iterator
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stcp_jax.errors import InputError
+from stcp_jax.posterior.kriging import Cells, Predictor, segment_of
+from stcp_jax.posterior.parameters import Arrays
+from stcp_jax.posterior.requests import Request, read_request
+from stcp_jax.results.fit import Fit
+
+_COLUMN_OPTIONS = ("site", "time", "lat", "lon", "x", "y", "date_format", "decimal")
+_WARM_UP_CHUNKS = 2  # the stored values are a posterior draw already; these only tune step sizes
+
+
+def predict(
+    fit: Fit,
+    cells: Any = None,
+    *,
+    ahead: int = 0,
+    carry_forward: bool = False,
+    draws: int = 120,
+    seed: int = 0,
+    progress: Callable[[float], None] | None = None,
+    **columns: str,
+) -> pd.DataFrame:
+    """The probability of each level: by default for the panel's missing cells.
+
+    `ahead=N` asks instead for every site at the next N time steps. `cells` is a table or a file
+    with the columns `site` and `time`, coordinates for new sites, and raw covariate values where
+    the panel has none. Without `time`, each of its sites is predicted at every time point of the
+    panel, or at those `ahead`. `columns` renames them, as in `Panel.from_frame`. `carry_forward`
+    fills an unknown covariate with the site's last known value.
+
+    Returns `site`, `time`, `p_LEVEL` for each level, `most_likely`, and `error`, the largest Monte
+    Carlo standard error of the row's probabilities.
+    """
+    for name, value, least in (("ahead", ahead, 0), ("draws", draws, 2), ("seed", seed, 0)):
+        if not (isinstance(value, int | np.integer) and value >= least):
+            raise InputError(f"--{name} must be a whole number from {least}, not {value!r}.")
+    if unknown := sorted(set(columns) - set(_COLUMN_OPTIONS)):
+        raise TypeError(f"predict() got an unexpected keyword argument {unknown[0]!r}")
+    request = read_request(fit.panel, cells, ahead, columns)
+    predictor = _predictor(fit, request, carry_forward)
+
+    total, squares = np.zeros((2, len(request.times), fit.panel.n_levels))
+    count = 0
+    for count, draw in enumerate(fresh_draws(fit, draws, seed), start=1):
+        probabilities = predictor.probabilities(draw)
+        total += probabilities
+        squares += probabilities**2
+        if progress is not None:
+            progress(min(count / draws, 1.0))
+    mean = total / count
+    if not np.isfinite(mean).all():
+        raise InputError("The sampler broke down numerically. See the fit's warnings, and refit.")
+    variance = np.maximum(squares / count - mean**2, 0) / (count - 1)
+    return request.labels().assign(
+        **{f"p_{name}": mean[:, j] for j, name in enumerate(fit.panel.level_names)},
+        most_likely=np.array(fit.panel.level_names)[mean.argmax(axis=1)],
+        error=np.sqrt(variance.max(axis=1)),
+    )
+
+
+def fresh_draws(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
+    """At least `count` draws with their fields, from the fit's chains carried on."""
+    from stcp_jax.sampler.chains import Chains
+
+    n_chains = len(fit.last_values["intercept"])
+    chains = Chains(
+        fit.panel,
+        fit.changepoints,
+        fit.prior,
+        seed=seed,
+        n_chains=n_chains,
+        start=fit.last_values,
+        exact=fit.approximation is None,
+    )
+    for _ in range(_WARM_UP_CHUNKS):
+        chains.advance(warm_up=True)
+    for _ in range(ceil(count / n_chains)):
+        chains.advance()
+        values = chains.values()
+        for chain in range(n_chains):
+            yield {name: value[chain] for name, value in values.items()}
+
+
+def _predictor(fit: Fit, request: Request, carry_forward: bool) -> Predictor:
+    panel = fit.panel
+    if request.new_names and not fit.present["phi_us"]:
+        raise InputError("A fit to a single location says nothing about other places.")
+    segment = segment_of(panel, fit.changepoints, request.times)
+    has_slopes = fit.present["gamma"].sum(axis=-1) > 0
+    cells = Cells(
+        request.times,
+        request.sites,
+        request.new_coordinates,
+        request.standardised(panel.covariates, fit.present["beta"][segment], carry_forward),
+        request.standardised(panel.varying, has_slopes[segment], carry_forward),
+    )
+    kappa = fit.prior.coefficient_variance(panel)
+    return Predictor(panel, fit.changepoints, cells, kappa * has_slopes)

@@ -1,0 +1,186 @@
+"""Running the chains until they converge, with checkpoints between chunks."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stcp_jax.api import methods
+from stcp_jax.api.context import Context
+from stcp_jax.api.settings import Settings
+from stcp_jax.data.panel import Panel
+from stcp_jax.errors import NumericalError
+from stcp_jax.posterior import convergence
+from stcp_jax.posterior.checks import PredictiveChecks
+from stcp_jax.posterior.diagnostics import summarise
+from stcp_jax.posterior.parameters import DIMENSIONS, MONITORED, Arrays
+from stcp_jax.report.prose.cautions import remedy
+from stcp_jax.report.prose.checks import check_warnings
+from stcp_jax.report.prose.sampling import shortfall_warnings
+from stcp_jax.results.fit import Fit
+from stcp_jax.runtime.progress import Update
+from stcp_jax.runtime.seeds import derive_seed
+from stcp_jax.text import counted, listed
+
+_MIN_DRAWS = 200  # a chain: on fewer, the diagnostics pass by luck too easily
+_GROWTH = 1.2  # of the draws from one look at the diagnostics to the next
+_ATTEMPTS = 3
+_CHECKPOINT_SHARE = 0.02  # of the running time, at most
+
+
+class _Run:
+    """One set of chains and everything gathered from them."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        changepoints: list[int],
+        settings: Settings,
+        failures: list[str],
+        kept: dict[str, Any] | None,
+    ) -> None:
+        self.panel, self.changepoints, self.settings = panel, changepoints, settings
+        self.failures = failures  # why each earlier attempt was given up
+        seed = derive_seed(settings.seed, len(failures)) if failures else settings.seed
+        dtype = "float64" if failures else settings.dtype
+        self.chains, self.warm_up, self.start_warnings = methods.start_chains(
+            panel, changepoints, settings, seed, dtype, anywhere="start_warnings" in (kept or {})
+        )
+        self.checks = PredictiveChecks(panel, changepoints, seed=seed)
+        assert settings.max_draws is not None
+        self.limit = settings.draws or settings.max_draws
+        self.chunks: list[Arrays] = []
+        self.warmed = self.n_draws = self.n_latent = 0
+        self.next_look = _MIN_DRAWS
+        self.done = False
+        self.latent_mean, self.latent_squares = np.zeros((2, *panel.levels.shape))
+        if kept:
+            self._restore(kept)
+
+    _KEPT = ("warmed", "n_draws", "n_latent", "next_look", "done", "latent_mean", "latent_squares")
+
+    def snapshot(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._KEPT} | {
+            "failures": self.failures,
+            "start_warnings": self.start_warnings,
+            "chunks": [self.draws()] if self.chunks else [],
+            "chains": self.chains.snapshot(),
+            "checks": self.checks.snapshot(),
+        }
+
+    def _restore(self, snapshot: dict[str, Any]) -> None:
+        for name in (*self._KEPT, "chunks"):
+            setattr(self, name, snapshot[name])
+        self.start_warnings = snapshot.get("start_warnings", self.start_warnings)
+        self.chains.restore(snapshot["chains"])
+        self.checks.restore(snapshot["checks"])
+
+    def draws(self, names: tuple[str, ...] = tuple(DIMENSIONS)) -> Arrays:
+        return {
+            name: np.concatenate([chunk[name] for chunk in self.chunks], axis=1)[:, : self.limit]
+            for name in names
+        }
+
+    def advance(self, update: Update) -> None:
+        """Run one chunk. Raises FloatingPointError if it holds a number that is not finite."""
+        warming = self.warmed < self.warm_up
+        chunk, values = self.chains.advance(warm_up=warming), self.chains.values()
+        broken = {
+            name for part in (chunk, values) for name in part if not np.isfinite(part[name]).all()
+        }
+        if broken:
+            raise FloatingPointError(f"{listed(sorted(broken), 4)} became NaN or infinite")
+        length = chunk["intercept"].shape[1]
+        if warming:
+            self.warmed += 1
+        else:
+            self._gather(chunk, values)
+            self.n_draws = min(self.n_draws + length, self.limit)
+            self.done = self.n_draws == self.limit or self._looks_converged()
+        goal, text = self.settings.draws or min(_MIN_DRAWS, self.limit), "draws a chain"
+        if self.n_draws > goal:
+            goal, text = self.limit, f"of at most {self.limit} {text}, waiting for convergence"
+        share = (self.warmed * length + self.n_draws) / (self.warm_up * length + goal)
+        update(share, "warming up" if warming else f"{self.n_draws} {text}")
+
+    def _gather(self, chunk: Arrays, values: Arrays) -> None:
+        self.chunks.append(chunk)
+        self.checks.update(values)
+        for latent in values["mean"]:  # Welford's update
+            self.n_latent += 1
+            step = latent - self.latent_mean
+            self.latent_mean = self.latent_mean + step / self.n_latent
+            self.latent_squares = self.latent_squares + step * (latent - self.latent_mean)
+
+    def _looks_converged(self) -> bool:
+        if self.settings.draws is not None or self.n_draws < self.next_look:
+            return False
+        self.next_look = int(self.n_draws * _GROWTH)
+        return self._is_converged()
+
+    def _is_converged(self) -> bool:
+        monitored = self.draws(MONITORED), self.chains.present, self.panel
+        short = convergence.falls_short(summarise(*monitored)).any()
+        return not short and not convergence.stuck(*monitored)
+
+    def finish(self) -> Fit:
+        fit = Fit(
+            panel=self.panel,
+            prior=self.settings.prior,
+            changepoints=self.changepoints,
+            draws=self.draws(),
+            present={name: np.asarray(self.chains.present[name]) for name in DIMENSIONS},
+            latent_mean=self.latent_mean,
+            latent_sd=np.sqrt(self.latent_squares / max(self.n_latent - 1, 1)),
+            last_values=self.chains.values(),
+            check_counts=self.checks.snapshot(),
+            converged=self._is_converged(),
+            approximation=self.chains.approximation,
+        )
+        warnings = [
+            f"Sampling began again in float64 from other starts, because {cause}."
+            for cause in self.failures
+        ]
+        warnings += [
+            f"Chain {chain} is stuck: it no longer moves in {listed(names)}. Try another --seed."
+            for chain, names in sorted(convergence.stuck(fit.draws, fit.present, fit.panel).items())
+        ]
+        if failed := getattr(self.chains, "failed_slices", 0):
+            warnings.append(
+                f"{counted(failed, 'slice step')} found no point to move to, a sign of rounding "
+                "error. Compare with another --seed, and with --dtype float64."
+            )
+        flag = "--draws" if self.settings.draws else "--max-draws"
+        warnings += shortfall_warnings(fit.summary(), self.n_draws, flag)
+        return replace(
+            fit, warnings=(*self.start_warnings, *warnings, *check_warnings(self.checks))
+        )
+
+
+def _run_to_end(run: _Run, context: Context, update: Update) -> None:
+    due = 0.0
+    while not run.done:
+        run.advance(update)
+        if context.checkpoint.folder and (run.done or time.monotonic() >= due):
+            began = time.monotonic()
+            context.checkpoint.put("chains", run.snapshot())
+            due = began + (time.monotonic() - began) / _CHECKPOINT_SHARE
+
+
+def sample(panel: Panel, changepoints: list[int], settings: Settings, context: Context) -> Fit:
+    """The posterior at `changepoints`. Chains that break down are started afresh, twice at most."""
+    kept = context.checkpoint.get("chains")
+    failures = kept["failures"] if kept else []
+    with context.progress.task("Fitting the model") as update:
+        while len(failures) < _ATTEMPTS:
+            try:
+                update(0.0, "compiling")
+                run = _Run(panel, changepoints, settings, failures, kept)
+                _run_to_end(run, context, update)
+                return run.finish()
+            except (np.linalg.LinAlgError, FloatingPointError) as error:
+                kept, failures = None, [*failures, str(error).rstrip(".")]
+        raise NumericalError(
+            f"Sampling broke down in each of {_ATTEMPTS} tries: {failures[-1]}. {remedy(panel)}"
+        )

@@ -1,0 +1,1 @@
+"""What is read from draws: summaries, diagnostics, predictive checks and kriging."""

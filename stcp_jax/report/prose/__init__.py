@@ -1,0 +1,1 @@
+"""Results and warnings in words, for the terminal, the log and the page."""

@@ -1,0 +1,1 @@
+"""How work is run: compiling, threads, devices, executors, progress and cost."""

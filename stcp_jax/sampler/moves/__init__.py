@@ -1,0 +1,1 @@
+"""Transitions that leave the posterior invariant, one method a file."""

@@ -1,0 +1,62 @@
+"""Moving the cutpoints by stretching each bin together with the latent values inside it."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from stcp_jax.model.log_priors import cutpoints_from
+from stcp_jax.sampler.moves.slice import slice_step
+from stcp_jax.sampler.problem import Problem
+from stcp_jax.sampler.state import State
+
+_PASSES = 3
+
+
+def bin_parts(state: State) -> tuple[Array, Array]:
+    """π as a sum of one part a bin, by (time, bin, site), and the number of cells in each bin.
+
+    A part is how much of that bin lies between 0 and π. Multiplying the parts by positive
+    factors, and each gap by its bin's factor, leaves every cell in its bin.
+    """
+    cutpoints = cutpoints_from(state.log_gaps)
+    infinity = jnp.full(1, jnp.inf, cutpoints.dtype)
+    lower = jnp.concatenate([-infinity, cutpoints])[:, None]
+    upper = jnp.concatenate([cutpoints, infinity])[:, None]
+    latent = state.latent[:, None, :]
+    counts = jnp.sum((lower < latent) & (latent <= upper), axis=(0, 2), dtype=latent.dtype)
+    return jnp.clip(latent, lower, upper) - jnp.maximum(lower, 0), counts
+
+
+def draw_stretch(
+    key: Array, state: State, problem: Problem, counts: Array, precision: Array, linear: Array
+) -> tuple[Array, Array]:
+    """Log factors for the bins, by slice sampling each in turn.
+
+    With d = factors − 1, the latent values' log density changes by linear'd − d'·precision·d / 2.
+    A bin's factor has the Jacobian factor ** count (Liu and Sabatti's generalised Gibbs step).
+    """
+
+    def log_density(log_factors: Array) -> Array:
+        excess = jnp.expm1(log_factors)
+        log_prior = problem.priors.gap.log_density(state.log_gaps + log_factors[1:-1]).sum()
+        return log_prior + counts @ log_factors + excess @ (linear - precision @ excess / 2)
+
+    def move(current: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple, Array]:
+        key, index = inputs
+
+        def along(offset: Array) -> tuple[Array, Array]:
+            log_factors = current[0].at[index].add(offset)
+            return log_factors, log_density(log_factors)
+
+        # An empty outer bin has nothing to stretch, and its flat density would let it drift.
+        inner = (index > 0) & (index < problem.n_levels - 1)
+        sd = jnp.where(inner | (counts[index] > 0), lax.rsqrt(1 + 2 * counts[index]), 0.0)
+        log_factors, density, failed = slice_step(key, along, *current, sd)
+        return (log_factors, density), failed
+
+    order = jnp.tile(jnp.arange(problem.n_levels), _PASSES)
+    start = jnp.zeros_like(counts)
+    (log_factors, _), failed = lax.scan(
+        move, (start, log_density(start)), (jax.random.split(key, len(order)), order)
+    )
+    return log_factors, failed

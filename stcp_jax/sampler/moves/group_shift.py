@@ -1,0 +1,98 @@
+"""Shifting π and a field together, as far as the bins allow, which leaves the noise as it is.
+
+Alternating π with the fields moves them in steps the size of the noise. These moves take steps the
+size of the field's own freedom, which is much more where the data bound it loosely.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from stcp_jax.model.log_priors import cutpoints_from
+from stcp_jax.model.ordinal import bin_edges, truncated_quantile
+from stcp_jax.model.space import ExactSpace
+from stcp_jax.sampler.problem import Problem
+from stcp_jax.sampler.state import Info, State, field_prior, field_values, shift_field
+from stcp_jax.statespace.autoregression import Steps
+
+_SLICE_PASSES = 8
+
+
+def shift_slices(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
+    """Shift whole time slices, which frees those in which all sites share an outer level."""
+
+    def shift(state: State, inputs: tuple[Array, Array]) -> tuple[State, None]:
+        uniforms, field = inputs
+        basis, variances, steps = field_prior(state, problem, field)
+        if isinstance(problem.space, ExactSpace):
+            weights = basis @ (basis.sum(axis=0) / variances)
+        else:  # the last vector is the constant
+            weights = jnp.ones_like(variances) / variances[-1]
+        level = field_values(state, problem, field) @ weights / weights.sum()
+        down, up = _room(state, problem, problem.covers[field])
+        change = _slide(uniforms, level, down.max(axis=1), up.min(axis=1), steps, weights.sum())
+        change = jnp.broadcast_to(change[:, None], down.shape)
+        return shift_field(state, problem, field, change)._replace(
+            latent=state.latent + change
+        ), None
+
+    uniforms = jax.random.uniform(key, (problem.n_fields, 2 * _SLICE_PASSES, len(state.latent)))
+    return lax.scan(shift, state, (uniforms, jnp.arange(problem.n_fields)))[0], Info.clean()
+
+
+def shift_cells(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
+    """Shift single cells of the dominant fields, site by site.
+
+    Only a free scale can make the noise small, and a pass over thousands of sites costs too much.
+    """
+    if not (problem.free_scales and isinstance(problem.space, ExactSpace)):
+        return state, Info.clean()
+    layer, times = state.tuning.dominant_layer, jnp.arange(len(state.latent))
+    owner = jnp.where(layer == 0, 0, problem.owner)
+    steps = Steps.of(problem.gaps[owner, times], state.log_covariance[owner, 1])
+    bases, variances, _ = jax.vmap(lambda f: field_prior(state, problem, f))(
+        jnp.arange(problem.n_fields)
+    )
+    precisions = (bases / variances[:, None]) @ bases.swapaxes(1, 2)
+    down, up = _room(state, problem, problem.layer_covers(layer))
+
+    def shift(values: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
+        uniforms, site, down, up = inputs
+        weights = precisions[:, site]
+        own = weights[owner, site]
+        level = (weights @ values)[owner, times] / own
+        return values.at[site].add(_slide(uniforms, level, down, up, steps, own)), None
+
+    n_sites, start = down.shape[1], state.fields[layer]
+    inputs = (jax.random.uniform(key, (n_sites, 2, len(times))), jnp.arange(n_sites), down.T, up.T)
+    values = lax.scan(shift, start.T, inputs)[0].T
+    fields = state.fields.at[layer].set(values)
+    return state._replace(fields=fields, latent=state.latent + (values - start)), Info.clean()
+
+
+def _room(state: State, problem: Problem, covers: Array) -> tuple[Array, Array]:
+    """How far down and up each π can go within its bin; nowhere at times that are not covered."""
+    lower, upper = bin_edges(cutpoints_from(state.log_gaps), problem.levels)
+    covered = covers[:, None] > 0
+    down, up = jnp.minimum(lower - state.latent, 0), jnp.maximum(upper - state.latent, 0)
+    return jnp.where(covered, down, 0.0), jnp.where(covered, up, 0.0)
+
+
+def _slide(
+    uniforms: Array, start: Array, down: Array, up: Array, steps: Steps, precision: Array
+) -> Array:
+    """The change in a bounded autoregression after updating its even and odd times in turn.
+
+    A field's mean along one spatial pattern, weighted by the spatial precision, is such an
+    autoregression, and is independent of the rest of the field.
+    """
+    diagonal, coupling = steps.precision()
+    sd, parity = lax.rsqrt(diagonal * precision), jnp.arange(len(start)) % 2
+
+    def alternate(half: int, level: Array) -> Array:
+        mean = -(coupling * jnp.roll(level, 1) + jnp.roll(coupling * level, -1)) / diagonal
+        bounds = ((start + room - mean) / sd for room in (down, up))
+        score = truncated_quantile(uniforms[half], *bounds)
+        return jnp.where((down < up) & (parity == half % 2), mean + sd * score, level)
+
+    return lax.fori_loop(0, len(uniforms), alternate, start) - start

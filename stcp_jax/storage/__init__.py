@@ -1,0 +1,1 @@
+"""The result directory, its tables and its checkpoints."""

@@ -1,0 +1,99 @@
+"""The files of a result directory: writing them, and reading a result back."""
+
+import io
+import json
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from stcp_jax.errors import InputError
+from stcp_jax.results.detection import Detection
+from stcp_jax.results.fit import Fit
+from stcp_jax.results.groups import Groups, folder_name
+from stcp_jax.results.result import Result
+from stcp_jax.search.findings import gather
+from stcp_jax.storage import tables
+from stcp_jax.storage.archive import read_archive, write_archive
+from stcp_jax.storage.files import write_atomically, write_table
+from stcp_jax.storage.summary import FORMAT, summary_text
+from stcp_jax.version import __version__
+
+SUMMARY, ARCHIVE, POSTERIOR, REPORT = "summary.json", "result.npz", "posterior.nc", "report.html"
+FILES = (SUMMARY, ARCHIVE, POSTERIOR, REPORT, *(f"{name}.csv" for name in tables.NAMES))
+GROUPS, CHECKPOINT = "groups", "stcp-checkpoint"
+
+
+def group_directory(directory: Path, group: str) -> Path:
+    return directory / GROUPS / folder_name(group)
+
+
+def _netcdf(fit: Fit) -> memoryview:
+    posterior = fit.posterior.assign_attrs(
+        inference_library="stcp-jax",
+        inference_library_version=fit.versions.get("stcp-jax", __version__),
+    )
+    # HDF5 strings end at a null character.
+    for axis, labels in list(posterior.coords.items()):
+        if labels.dtype.kind == "U":
+            posterior[axis] = [label.replace("\0", "\\x00") for label in labels.values]
+    # Built in memory, since HDF5 does not recover cleanly from a full disk.
+    buffer = io.BytesIO()
+    posterior.to_netcdf(buffer, group="posterior", engine="h5netcdf")  # type: ignore[call-overload]
+    return buffer.getbuffer()
+
+
+def write_files(result: Result, directory: Path) -> None:
+    """Write every file but the report."""
+    if isinstance(result, Groups):
+        for group, part in result.results.items():
+            write_files(part, group_directory(directory, group))
+        write_archive(directory / ARCHIVE, (replace(result, results={}), list(result.results)))
+    else:
+        write_archive(directory / ARCHIVE, (result, []))
+    fit = result.fit if isinstance(result, Detection) else result
+    if isinstance(fit, Fit):
+        write_atomically(directory / POSTERIOR, _netcdf(fit))
+    for name, table in tables.tidy_tables(result).items():
+        write_table(directory / f"{name}.csv", table)
+    write_atomically(directory / SUMMARY, summary_text(result))
+
+
+def read_summary(directory: Path) -> dict[str, Any]:
+    """The content of summary.json, if this release knows its format."""
+    path = directory / SUMMARY
+    try:
+        summary = json.loads(path.read_bytes())
+        number = int(summary["format"])
+    except OSError as error:
+        if (directory / CHECKPOINT).exists():
+            raise InputError(
+                f"The run in {directory} has not finished. Run the same command again to resume it."
+            ) from error
+        raise InputError(f"No result in {directory}: {SUMMARY}: {error.strerror}.") from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or is not from stcp-jax.") from error
+    if number > FORMAT:
+        raise InputError(
+            f"{directory} is in result format {number}, and stcp-jax {__version__} reads up to "
+            f"format {FORMAT}. Upgrade stcp-jax to open it."
+        )
+    return summary
+
+
+def load(directory: str | PathLike[str]) -> Detection | Fit | Groups:
+    """Restore the result that a run or `save` wrote to `directory`."""
+    directory = Path(directory).expanduser()
+    summary = read_summary(directory)
+    match read_archive(directory / ARCHIVE):
+        case (Groups() as result, list(groups)):
+            parts: dict[str, Any] = {
+                name: load(group_directory(directory, name)) for name in groups
+            }
+            return replace(result, results=parts)
+        case (Detection() as result, _) if "findings" not in summary:
+            # Stored before there were findings. Its tests hold all that they need.
+            return replace(result, findings=gather(result, {}))
+        case (Detection() | Fit() as result, _):
+            return result
+    raise InputError(f"{directory / ARCHIVE} does not hold a result.")

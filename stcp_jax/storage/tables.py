@@ -1,0 +1,146 @@
+"""A result as tidy tables, one for each CSV file of its directory."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.results.detection import Detection
+from stcp_jax.results.fit import Fit
+from stcp_jax.results.groups import Groups
+from stcp_jax.results.result import Result
+from stcp_jax.storage.summary import (
+    FINDING_KEYS,
+    Record,
+    change_record,
+    dates,
+    finding_record,
+    group_records,
+    span_record,
+)
+
+_OF_A_SEARCH = ("findings", "changepoints", "tests", "evidence", "dates", "sensitivity")
+NAMES = (*_OF_A_SEARCH, "parameters", "latent", "checks", "groups")
+_DATES = ("index", "last_before", "first_after")
+
+
+def _table(records: Iterable[Record], *columns: str) -> pd.DataFrame:
+    # As objects, whole numbers stay whole beside a missing value.
+    return pd.DataFrame(list(records), columns=list(columns), dtype=object)
+
+
+def _spaced(values: Iterable[object]) -> str:
+    return " ".join(map(str, values))
+
+
+def _cells(panel: Panel) -> dict[str, np.ndarray]:
+    return {
+        "time": np.repeat(panel.time_labels, panel.n_sites),
+        "site": np.tile(panel.sites, panel.n_times),
+        "level": np.array(["", *panel.level_names])[panel.levels.ravel()],
+    }
+
+
+def panel_table(panel: Panel) -> pd.DataFrame:
+    """A row for each cell of `panel`, in the form that the commands read."""
+    axes = ("x", "y") if panel.projected else ("lat", "lon")
+    columns = _cells(panel)
+    columns |= zip(axes, np.tile(panel.coordinates.T, panel.n_times), strict=True)
+    for group in (panel.covariates, panel.varying):
+        raw = group.centre + group.scale * group.values
+        columns |= {name: raw[..., j].ravel() for j, name in enumerate(group.names)}
+    return pd.DataFrame(columns)
+
+
+def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    panel = fit.panel
+    latent = _cells(panel) | {
+        "mean": fit.latent_mean.ravel().round(4),
+        "sd": fit.latent_sd.ravel().round(4),
+    }
+    return {
+        "changepoints": _table((dates(panel, index) for index in fit.changepoints), *_DATES),
+        "parameters": fit.summary(),
+        "latent": pd.DataFrame(latent),
+        **({"checks": fit.checks.table()} if fit.checks else {}),
+    }
+
+
+def _findings_table(result: Detection) -> pd.DataFrame:
+    records = [finding_record(finding) for finding in result.findings]
+    kinds = dict.fromkeys(f"p_{kind}" for record in records for kind in record["kinds"])
+    for record in records:
+        record |= {f"p_{kind}": share for kind, share in record["kinds"].items()}
+        for key in ("credible_set", "steps", "shares_before", "shares_after"):
+            record[key] = _spaced(round(value, 4) for value in record[key])
+    return _table(records, *FINDING_KEYS, *kinds)
+
+
+def _detection_tables(result: Detection) -> dict[str, pd.DataFrame]:
+    panel = result.panel
+    changes = [change_record(panel, change) for change in result.changes]
+    tests = [span_record(panel, test) for test in result.tests]
+    kinds = dict.fromkeys(f"p_{kind}" for record in tests for kind in record["kinds"])
+    for record in changes + tests:
+        record |= {f"p_{kind}": share for kind, share in record["kinds"].items()}
+    span, strength = ("start", "end"), ("log_bf", "log_bf_error")
+    curves = ("log_evidence", "log_evidence_error", "posterior")
+    tables = {
+        "findings": _findings_table(result),
+        "changepoints": _table(
+            (record | {"credible_set": _spaced(record["credible_set"])} for record in changes),
+            *(*_DATES, "credible_set", "first_index", *span, *strength, *kinds),
+        ),
+        "tests": _table(
+            (record | {"chain_indices": _spaced(record["chain_indices"])} for record in tests),
+            *(*span, *_DATES, "verdict", *strength, "probability", "uncertain", "split"),
+            *(*kinds, "chain_indices"),
+        ),
+        "evidence": _table(
+            (
+                {"start": test["start"], "end": test["end"], "index": test["start"] - 1 + t}
+                | {name: test[name][t] for name in curves if test[name] is not None}
+                for test in tests
+                if test["posterior"] is not None
+                for t in range(len(test["posterior"]))
+            ),
+            *(*span, "index", *curves),
+        ),
+        "dates": _table(
+            (
+                dates(panel, t) | {"changepoint": change.index, "probability": change.posterior[t]}
+                for change in result.changes
+                for t in range(change.start, change.end)
+            ),
+            *("changepoint", *_DATES, "probability"),
+        ),
+    }
+    if rows := [test | row for test in tests for row in test["sensitivity"]]:
+        tables["sensitivity"] = _table(rows, *span, "kappa", "verdict", "index", "log_bf")
+    return (_fit_tables(result.fit) if result.fit else {}) | tables
+
+
+def _group_tables(groups: Groups) -> dict[str, pd.DataFrame]:
+    overview = (
+        record
+        | {key: _spaced(c["index"] for c in record[key]) for key in ("changepoints", "findings")}
+        for record in group_records(groups)
+    )
+    columns = "group", "status", "changepoints", "directory", "error", "findings"
+    tables = {"groups": _table(overview, *columns)}
+    parts = {group: tidy_tables(result) for group, result in groups.results.items()}
+    for name in ("findings", "changepoints", "tests", "parameters"):
+        if found := {group: part[name] for group, part in parts.items() if name in part}:
+            tables[name] = pd.concat(found, names=["group"]).reset_index(level="group")
+    return tables
+
+
+def tidy_tables(result: Result) -> dict[str, pd.DataFrame]:
+    """The tables that apply to `result`, by their names in `NAMES`."""
+    if isinstance(result, Groups):
+        return _group_tables(result)
+    if isinstance(result, Detection):
+        return _detection_tables(result)
+    assert isinstance(result, Fit)
+    return _fit_tables(result)

@@ -1,0 +1,61 @@
+"""Stand-ins for the kernels, for testing the host's logic with no JAX."""
+
+import numpy as np
+
+from stcp_jax.api import methods
+from stcp_jax.posterior import checks
+from stcp_jax.storage import directory
+from tests.results.examples import example_draws, example_values
+from tests.search.scores import Planted
+
+CHUNK = 25
+
+
+def weigh(span, settings, seed, update):
+    """Peaks after weeks 20 and 45 of a simulated panel, whose heights depend on the seed."""
+    start, lift = round(span.times[0]) + 1, np.random.default_rng(seed).random()
+    return Planted({20: 25 + lift, 45: 14 + lift}).evidence(start, start + span.n_times - 1)
+
+
+class Chains:
+    """Independent draws. Subclasses spoil them in `spoil`."""
+
+    approximation = None
+
+    def __init__(self, panel, changepoints, settings, seed, dtype):
+        self.panel, self.n_segments, self.n_chains = panel, len(changepoints) + 1, settings.chains
+        self.seed, self.dtype, self.count = seed, dtype, 0
+        self.present = {name: np.ones(d.shape[2:], bool) for name, d in self._chunk().items()}
+
+    def _chunk(self):
+        rng = np.random.default_rng([self.seed, self.count])
+        return example_draws(self.panel, self.n_segments, CHUNK, rng, self.n_chains)
+
+    def spoil(self, chunk):
+        pass
+
+    def advance(self, warm_up=False):
+        self.count += 1
+        self.spoil(chunk := self._chunk())
+        return chunk
+
+    def values(self):
+        return example_values(self.panel, self._chunk(), np.random.default_rng(self.count))
+
+    def snapshot(self):
+        return {"count": np.array(self.count)}
+
+    def restore(self, snapshot):
+        self.count = int(snapshot["count"])
+
+
+def install(set_attribute=setattr, *, weigh=weigh, chains=Chains):
+    """Put the stand-ins in place of the kernels."""
+    set_attribute(methods, "weigh", weigh)
+    set_attribute(methods, "start_chains", lambda *arguments, **_: (chains(*arguments), 2, ()))
+
+
+def quicken(set_attribute=setattr):
+    """Leave out the report, which takes seconds, and most replicates of the predictive checks."""
+    set_attribute(checks, "_EARLY_REPLICATES", 1)
+    set_attribute(directory, "_write_report", lambda result, directory: None)
