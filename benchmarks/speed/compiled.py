@@ -37,7 +37,7 @@ def _run(kind: Any, panel: Panel, t0: int, prior: Prior, seconds: float, options
     # The same start twice: only the first compiles.
     (_, cold), (chains, warm) = start(), start()
     began, kept = perf_counter() - warm, []
-    warm_up = getattr(chains, "warm_up_chunks", kind.WARM_UP_CHUNKS)
+    warm_up = getattr(chains, "warm_up_chunks", None) or kind.WARM_UP_CHUNKS
     for _ in range(warm_up - 1):
         chains.advance(warm_up=True)
     while len(kept) < _LEAST_CHUNKS or perf_counter() - began < seconds:

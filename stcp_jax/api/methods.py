@@ -1,13 +1,16 @@
 """The kernels behind each method. JAX is first imported here, when work starts."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.runtime.progress import Update
 from stcp_jax.search.verdicts import error_matters
+
+if TYPE_CHECKING:
+    from stcp_jax.sampler.interface import ChainSet
 
 
 def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | None) -> Evidence:
@@ -49,8 +52,8 @@ def start_chains(
     dtype: str,
     *,
     anywhere: bool = False,
-) -> tuple[Any, int, tuple[str, ...]]:
-    """Chains at fixed changepoints, the chunks in which they warm up, and any warnings.
+) -> "tuple[ChainSet, tuple[str, ...]]":
+    """Chains at fixed changepoints, and any warnings.
 
     `anywhere` saves the search for a good start, for chains that are about to be restored.
     """
@@ -60,7 +63,7 @@ def start_chains(
     if settings.is_published and isinstance(settings, FitSettings):
         from stcp_jax.published.chains import PublishedChains
 
-        return PublishedChains(*arguments, **options), PublishedChains.WARM_UP_CHUNKS, ()
+        return PublishedChains(*arguments, **options), ()
     from stcp_jax.evidence.label_switching import heaviest_mode
     from stcp_jax.sampler.chains import Chains
 
@@ -72,4 +75,4 @@ def start_chains(
         return centre
 
     chains = Chains(*arguments, **options, exact=settings.exact, centre=find_centre)
-    return chains, chains.warm_up_chunks, tuple(warnings)
+    return chains, tuple(warnings)

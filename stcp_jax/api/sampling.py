@@ -44,7 +44,7 @@ class _Run:
         self.failures = failures  # why each earlier attempt was given up
         seed = derive_seed(settings.seed, len(failures)) if failures else settings.seed
         dtype = "float64" if failures else settings.dtype
-        self.chains, self.warm_up, self.start_warnings = methods.start_chains(
+        self.chains, self.start_warnings = methods.start_chains(
             panel, changepoints, settings, seed, dtype, anywhere="start_warnings" in (kept or {})
         )
         self.checks = PredictiveChecks(panel, changepoints, seed=seed)
@@ -84,7 +84,7 @@ class _Run:
 
     def advance(self, update: Update) -> None:
         """Run one chunk. Raises FloatingPointError if it holds a number that is not finite."""
-        warming = self.warmed < self.warm_up
+        warming = self.warmed < self.chains.warm_up_chunks
         chunk, values = self.chains.advance(warm_up=warming), self.chains.values()
         broken = {
             name for part in (chunk, values) for name in part if not np.isfinite(part[name]).all()
@@ -101,7 +101,7 @@ class _Run:
         goal, text = self.settings.draws or min(_MIN_DRAWS, self.limit), "draws a chain"
         if self.n_draws > goal:
             goal, text = self.limit, f"of at most {self.limit} {text}, waiting for convergence"
-        share = (self.warmed * length + self.n_draws) / (self.warm_up * length + goal)
+        share = (self.warmed * length + self.n_draws) / (self.chains.warm_up_chunks * length + goal)
         update(share, "warming up" if warming else f"{self.n_draws} {text}")
 
     def _gather(self, chunk: Arrays, values: Arrays) -> None:
@@ -146,7 +146,7 @@ class _Run:
             f"Chain {chain} is stuck: it no longer moves in {listed(names)}. Try another --seed."
             for chain, names in sorted(convergence.stuck(fit.draws, fit.present, fit.panel).items())
         ]
-        if failed := getattr(self.chains, "failed_slices", 0):
+        if failed := self.chains.failed_slices:
             warnings.append(
                 f"{counted(failed, 'slice step')} found no point to move to, a sign of rounding "
                 "error. Compare with another --seed, and with --dtype float64."

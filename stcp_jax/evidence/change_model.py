@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.change import Change
 from stcp_jax.model.design import Design
 from stcp_jax.model.hyperparameters import SCALE, Hyperparameters
-from stcp_jax.model.log_priors import LogPriors
+from stcp_jax.model.inputs import Inputs
 from stcp_jax.model.priors import Prior
 
 # A field's decays, per median distance and per step.
@@ -37,8 +36,8 @@ class ChangeModel:
         self.panel, self.kind, self.has_field = panel, kind, tuple(has_field)
         self._earlier = list(earlier)
         self.new_field = kind in ("covariance", "everything")
-        self._typical_distance = median_distance(panel.distances())
-        self.priors = LogPriors.of(prior, self._typical_distance)
+        inputs = Inputs.of(panel, prior)
+        self._typical_distance, self.priors = inputs.typical_distance, inputs.priors
         new_slopes = kind in ("coefficients", "everything")
 
         design = Design.of(panel)

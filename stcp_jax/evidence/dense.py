@@ -42,8 +42,8 @@ def profile_over_dates(solver: Dense, change: Change, free: Array, factors: Fact
         gaps=jnp.roll(data.gaps[back], 1), regimes=old.regimes + 1, loadings=data.loadings[back]
     )
 
-    fresh, same = change.new_coefficients, jnp.eye(1 + len(data.fixed))
-    lasting = same * jnp.append(1.0, ~fresh)
+    restarted, same = change.new_coefficients, jnp.eye(1 + len(data.fixed))
+    lasting = same * jnp.append(1.0, ~restarted)
     ties = jnp.block([[same, lasting], [0 * same[1:], (same - lasting)[1:]]])
     columns = jnp.concatenate([factors.observations[None], data.fixed])
     return likelihood_by_date(

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.design import joined_design, time_gaps
+from stcp_jax.model.inputs import Inputs, pad_time
 from stcp_jax.model.log_priors import LogPriors
 from stcp_jax.model.priors import Prior
 
@@ -38,23 +37,19 @@ class SpanData(NamedTuple):
     @classmethod
     def of(cls, panel: Panel, prior: Prior, changepoints: Sequence[int] = ()) -> Self:
         """Covariates are left out where they are constant between fixed `changepoints`."""
-        (fixed, varying), distances = joined_design(panel, changepoints), panel.distances()
+        inputs = Inputs.of(panel, prior, changepoints)
         least = _SMALL_TIMES if is_small(panel) else _LEAST_PADDED_LENGTH
-        extra = max(least, 1 << (panel.n_times - 1).bit_length()) - panel.n_times
-
-        def padded(array: np.ndarray) -> np.ndarray:
-            return np.pad(array, [(0, extra)] + [(0, 0)] * (array.ndim - 1))
-
+        length = max(least, 1 << (panel.n_times - 1).bit_length())
         fields = np.ones((panel.n_times, 2, panel.n_sites))
         parts = (
-            padded(panel.levels.astype(np.int32)),
-            np.ascontiguousarray(padded(fixed).transpose(2, 0, 1)),
-            padded(np.concatenate([fields, varying.swapaxes(1, 2)], axis=1)),
-            padded(np.nan_to_num(time_gaps(panel.times), posinf=0.0)),
+            pad_time(inputs.levels, length),
+            np.ascontiguousarray(pad_time(inputs.fixed, length).transpose(2, 0, 1)),
+            pad_time(np.concatenate([fields, inputs.varying.swapaxes(1, 2)], axis=1), length),
+            pad_time(np.nan_to_num(inputs.gaps, posinf=0.0), length),
             np.int32(panel.n_times),
-            distances,
-            LogPriors.of(prior, median_distance(distances)),
-            np.float64(prior.coefficient_variance(panel)),
+            inputs.distances,
+            inputs.priors,
+            inputs.kappa,
         )
         return cls(*parts)  # type: ignore[arg-type]
 

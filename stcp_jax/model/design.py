@@ -40,12 +40,6 @@ def segment_designs(panel: Panel, changepoints: Sequence[int]) -> list[Design]:
     return [Design.of(panel.span(start + 1, end)) for start, end in pairwise(bounds)]
 
 
-def joined_design(panel: Panel, changepoints: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The `fixed` and the `varying` covariates of every segment, end to end in time."""
-    designs = segment_designs(panel, changepoints)
-    return np.concatenate([d.fixed for d in designs]), np.concatenate([d.varying for d in designs])
-
-
 def time_gaps(times: np.ndarray) -> np.ndarray:
     """The time since the point before, which is infinite for the first."""
     return np.diff(np.asarray(times, dtype=float), prepend=-np.inf)

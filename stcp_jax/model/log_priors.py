@@ -34,11 +34,11 @@ class LogPrior(NamedTuple):
         normal = -0.5 * (offset / jnp.where(self.sd > 0, self.sd, jnp.inf)) ** 2
         return jnp.where(self.uniform, jnp.where(offset <= 0, offset, -jnp.inf), normal)
 
-    def from_normal(self, score: Array) -> Array:
-        """The log value at the quantile where a standard normal has `score`."""
+    def from_normal(self, unconstrained: Array) -> Array:
+        """The log value at the quantile where a standard normal is `unconstrained`."""
         # log Φ, which compiles far sooner than log_ndtr and is as exact above −30.
-        log_share = jnp.log(erfc(-jnp.maximum(score, -30.0) * math.sqrt(0.5)) / 2)
-        return self.location + jnp.where(self.uniform, log_share, self.sd * score)
+        log_share = jnp.log(erfc(-jnp.maximum(unconstrained, -30.0) * math.sqrt(0.5)) / 2)
+        return self.location + jnp.where(self.uniform, log_share, self.sd * unconstrained)
 
     def clip(self, log_value: Array) -> Array:
         """The nearest log value well inside the support."""
@@ -47,7 +47,7 @@ class LogPrior(NamedTuple):
 
 
 class LogPriors(NamedTuple):
-    """The law of each positive parameter."""
+    """The prior of each positive parameter."""
 
     field: LogPrior  # three entries: spatial decay, temporal decay, scale
     slope_decay: LogPrior

@@ -54,9 +54,9 @@ class Prior:
         if not isinstance(self.scale, LogNormal | Uniform):
             _require_positive("scale", self.scale)
         for name in ("scale", "time_decay", "gap"):
-            law = getattr(self, name)
-            if isinstance(law, LogNormal):
-                _require_positive(f"median of {name}", law.median)
+            prior = getattr(self, name)
+            if isinstance(prior, LogNormal):
+                _require_positive(f"median of {name}", prior.median)
 
     @staticmethod
     def preset(model: "str | Prior") -> "Prior":

@@ -8,6 +8,7 @@ import numpy as np
 from stcp_jax.data.distances import EARTH_RADIUS_KM, distance_matrix
 from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.errors import InputError
+from stcp_jax.model.covariance import ar_step, site_correlation
 
 _CENTRE_DEGREES = (43.0, -76.0)
 _FIRST_WEEK = np.datetime64("2020-01-06")
@@ -36,13 +37,14 @@ class Segment:
 def draw_field(
     rng: np.random.Generator, field: Field, distances: np.ndarray, times: np.ndarray
 ) -> np.ndarray:
-    """One (time, site) draw, as an autoregression of spatially correlated shocks."""
-    values, vectors = np.linalg.eigh(np.exp(-field.space_decay * distances))
+    """One (time, site) draw, as an autoregression of spatially correlated innovations."""
+    values, vectors = np.linalg.eigh(site_correlation(distances, field.space_decay))
     # The symmetric root does not depend on the signs that LAPACK gives the eigenvectors.
     root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
     draw = field.sd * rng.standard_normal((len(times), len(distances))) @ root
-    for t, carry in enumerate(np.exp(-field.time_decay * np.diff(times)), start=1):
-        draw[t] = carry * draw[t - 1] + np.sqrt(1 - carry**2) * draw[t]
+    coefficients, shares = ar_step(field.time_decay * np.diff(times))
+    for t in range(1, len(times)):
+        draw[t] = coefficients[t - 1] * draw[t - 1] + np.sqrt(shares[t - 1]) * draw[t]
     return draw
 
 

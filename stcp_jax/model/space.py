@@ -1,4 +1,4 @@
-"""The spatial correlation exp(−decay × distance) and its eigendecomposition."""
+"""The eigendecomposition of the spatial correlation, exact or in one fixed basis."""
 
 from typing import NamedTuple, Self
 
@@ -8,17 +8,12 @@ import scipy.linalg
 from jax import Array
 
 from stcp_jax.data.distances import median_distance
-
-
-def jitter(dtype: jnp.dtype) -> float:
-    """The share of variance that is each site's own, so that sites may share a location."""
-    return 1e-8 if dtype == jnp.float64 else 2e-5
+from stcp_jax.model.covariance import exponential, nugget, site_correlation
 
 
 def correlation(distances: Array, log_decay: Array) -> Array:
-    own = jitter(distances.dtype)
-    shared = jnp.exp(-jnp.exp(log_decay) * distances)
-    return (1 - own) * shared + own * jnp.eye(len(distances), dtype=distances.dtype)
+    """R, for the log of its decay."""
+    return site_correlation(distances, jnp.exp(log_decay))
 
 
 class Spectrum(NamedTuple):
@@ -37,7 +32,7 @@ class ExactSpace(NamedTuple):
         values, vectors = jnp.linalg.eigh(
             correlation(self.distances, log_decay), symmetrize_input=False
         )
-        return Spectrum(jnp.maximum(values, jitter(values.dtype)), vectors)
+        return Spectrum(jnp.maximum(values, nugget(values.dtype)), vectors)
 
     def basis(self, spectrum: Spectrum) -> Array:
         assert spectrum.vectors is not None
@@ -62,7 +57,7 @@ class FixedBasisSpace(NamedTuple):
         nearest = np.median(np.where(distances > 0, distances, np.inf).min(axis=1))
         nearest = min(nearest, typical)
         # The reference range lies midway, on a log scale, between neighbours and the region.
-        reference = np.exp(-distances / np.sqrt(nearest * typical))
+        reference = exponential(distances / np.sqrt(nearest * typical), 1.0)
         # The constant must be one of the vectors, or a field common to all sites could not be had.
         reference -= reference.mean(axis=0)
         reference += 1 - reference.mean(axis=1, keepdims=True)
@@ -70,7 +65,7 @@ class FixedBasisSpace(NamedTuple):
         log_decays = np.arange(np.log(0.005 / typical), np.log(80 / nearest), 0.5)
         vectors = np.asfortranarray(vectors, np.float32)
         values = [_variances_along(vectors, np.exp(x) * distances) for x in log_decays]
-        log_values = np.log(np.maximum(values, jitter(distances.dtype)))
+        log_values = np.log(np.maximum(values, nugget(distances.dtype)))
         return cls(distances, vectors, log_decays, log_values)  # type: ignore[arg-type]
 
     def rotate(self, by_site: Array) -> Array:
@@ -91,7 +86,7 @@ class FixedBasisSpace(NamedTuple):
         # Below the table, all but the largest eigenvalue fall in proportion to the decay.
         log_values = b + u * cubic / 2 + jnp.minimum(position - 1, 0) * (c - a) / 2
         values = jnp.exp(log_values)
-        return Spectrum(jnp.clip(values, jitter(values.dtype), len(values)), None)
+        return Spectrum(jnp.clip(values, nugget(values.dtype), len(values)), None)
 
     def basis(self, spectrum: Spectrum) -> Array:
         return self.vectors

@@ -1,6 +1,8 @@
-"""Descriptions of U + V that do not depend on which field plays which role."""
+"""Descriptions of U + V that label switching between the two leaves as they are."""
 
 import numpy as np
+
+from stcp_jax.model.covariance import exponential
 
 
 def field_summaries(draws: dict[str, np.ndarray], distance: float) -> dict[str, np.ndarray]:
@@ -8,8 +10,8 @@ def field_summaries(draws: dict[str, np.ndarray], distance: float) -> dict[str, 
     shared, own = draws["sigma_u"][..., None] ** 2, draws["sigma_v"] ** 2
 
     def correlation(axis: str, lag: float) -> np.ndarray:
-        from_shared = shared * np.exp(-draws[f"phi_u{axis}"][..., None] * lag)
-        return (from_shared + own * np.exp(-draws[f"phi_v{axis}"] * lag)) / (shared + own)
+        from_shared = shared * exponential(lag, draws[f"phi_u{axis}"][..., None])
+        return (from_shared + own * exponential(lag, draws[f"phi_v{axis}"])) / (shared + own)
 
     return {
         "field_sd": np.sqrt(shared + own),

@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from stcp_jax.data.panel import Panel
+from stcp_jax.model.covariance import ar_spectrum, site_correlation
 from stcp_jax.model.simulation import Field, draw_field
 from stcp_jax.posterior import discrepancies
 from stcp_jax.posterior.discrepancies import centre_segments, masked_mean
@@ -165,15 +166,15 @@ class PredictiveChecks:
 
     def _fields(self, draw: Draw) -> list[tuple[slice, Field]]:
         """U and each segment's V, with the time points that each covers, as replicates see them."""
-        laws = [(slice(0, self.panel.n_times), draw["sigma_u"], draw["phi_us"], draw["phi_ut"])]
-        laws += zip(self._segments, draw["sigma_v"], draw["phi_vs"], draw["phi_vt"], strict=True)
+        fields = [(slice(0, self.panel.n_times), draw["sigma_u"], draw["phi_us"], draw["phi_ut"])]
+        fields += zip(self._segments, draw["sigma_v"], draw["phi_vs"], draw["phi_vt"], strict=True)
         slowest = _LEAST_FORGETTING / self._duration
         return [
             (
                 part,
                 Field(sd * np.sqrt(min(1.0, in_time / slowest)), in_space, max(in_time, slowest)),
             )
-            for part, sd, in_space, in_time in laws
+            for part, sd, in_space, in_time in fields
             if sd > 0
         ]
 
@@ -201,7 +202,7 @@ class PredictiveChecks:
         """The periodogram that the fields' mean over sites should have, to weigh cycles by."""
         spectrum = np.zeros(len(self._periods))
         for part, field in self._fields(draw):
-            variance = field.sd**2 * np.exp(-field.space_decay * self._distances).mean()
-            shape = discrepancies.autoregressive_spectrum(field.time_decay, self._periods)
+            variance = field.sd**2 * site_correlation(self._distances, field.space_decay).mean()
+            shape = ar_spectrum(field.time_decay, np.cos(2 * np.pi / self._periods))
             spectrum += variance * shape * (part.stop - part.start) / self.panel.n_times
         return spectrum

@@ -69,9 +69,3 @@ def periodogram(series: np.ndarray, times: np.ndarray) -> np.ndarray:
     slots, length, _ = cycle_grid(times)
     gridded = np.stack([np.bincount(slots, row) for row in series])
     return np.abs(np.fft.rfft(gridded, length)[:, 2 * _OVERSAMPLING :]) ** 2 / len(times)
-
-
-def autoregressive_spectrum(decay: float, periods: np.ndarray) -> np.ndarray:
-    """The expected periodogram of a series with correlation exp(-decay · lag) and variance 1."""
-    carry = np.exp(-decay)
-    return (1 - carry**2) / (1 - 2 * carry * np.cos(2 * np.pi / periods) + carry**2)

@@ -16,11 +16,11 @@ from scipy.special import ndtr
 
 from stcp_jax.data.distances import distance_matrix
 from stcp_jax.data.panel import Panel
+from stcp_jax.model.covariance import ar_step, cross_correlation, site_correlation
 
 # With more sites than this, a new site is conditioned on its nearest neighbours only.
 EXACT_SITES = 500
 NEIGHBOURS = 50
-_JITTER = 1e-8  # sites may share a location
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +48,9 @@ def interpolate_in_time(
     """
     after = np.searchsorted(known, wanted)
     padded = np.concatenate([[-np.inf], known, [np.inf]])
-    carry = np.exp(-decay * np.array([wanted - padded[after], padded[after + 1] - wanted]))
-    weights = carry * (1 - carry[::-1] ** 2) / (1 - carry.prod(axis=0) ** 2)
-    return np.clip([after - 1, after], 0, len(known) - 1), weights, (weights * carry).sum(axis=0)
+    c, shares = ar_step(decay * np.array([wanted - padded[after], padded[after + 1] - wanted]))
+    weights = c * shares[::-1] / (1 - c.prod(axis=0) ** 2)
+    return np.clip([after - 1, after], 0, len(known) - 1), weights, (weights * c).sum(axis=0)
 
 
 class Kriging:
@@ -72,16 +72,14 @@ class Kriging:
         return np.hstack([values, (weights @ values.T).T]), np.concatenate([known, explained])
 
     def _weights(self, decay: float) -> tuple["np.ndarray | sparse.csr_array", np.ndarray]:
-        def correlation(distances: np.ndarray) -> np.ndarray:
-            return np.exp(-decay * distances) + _JITTER * np.eye(distances.shape[-1])
-
         near = self._nearest
         if near is None:
-            cross = np.exp(-decay * self._to_known)
-            weights = linalg.cho_solve(linalg.cho_factor(correlation(self._between)), cross.T).T
+            cross = cross_correlation(self._to_known, decay)
+            factor = linalg.cho_factor(site_correlation(self._between, decay))
+            weights = linalg.cho_solve(factor, cross.T).T
             return weights, (weights * cross).sum(axis=1)
-        cross = np.exp(-decay * np.take_along_axis(self._to_known, near, axis=1))
-        among = correlation(self._between[near[:, :, None], near[:, None, :]])
+        cross = cross_correlation(np.take_along_axis(self._to_known, near, axis=1), decay)
+        among = site_correlation(self._between[near[:, :, None], near[:, None, :]], decay)
         weights = np.linalg.solve(among, cross[..., None])[..., 0]
         starts = NEIGHBOURS * np.arange(len(near) + 1)
         matrix = sparse.csr_array((weights.ravel(), near.ravel(), starts), self._to_known.shape)
@@ -89,7 +87,7 @@ class Kriging:
 
 
 class Predictor:
-    """The law of the latent value at `cells`, for one posterior draw at a time.
+    """The distribution of the latent value at `cells`, for one posterior draw at a time.
 
     `slope_variance` is the prior variance (segment, varying covariate) of a site's slope, and 0
     where the covariate is left out.
@@ -106,14 +104,14 @@ class Predictor:
     def moments(self, draw: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each cell's latent value, with its noise."""
         cells, segment = self._cells, self._segment
-        law = draw["sigma_u"], draw["phi_us"], draw["phi_ut"]
-        mean, variance = self._field(draw["u"], self._times, law, segment >= 0)
+        covariance = draw["sigma_u"], draw["phi_us"], draw["phi_ut"]
+        mean, variance = self._field(draw["u"], self._times, covariance, segment >= 0)
         mean += draw["intercept"][segment] + (cells.covariates * draw["beta"][segment]).sum(axis=1)
         for k in np.unique(segment):
             inside, part = segment == k, self._parts[k]
             if draw["sigma_v"][k] > 0:
-                law = draw["sigma_v"][k], draw["phi_vs"][k], draw["phi_vt"][k]
-                centre, spread = self._field(draw["v"][part], self._times[part], law, inside)
+                covariance = draw["sigma_v"][k], draw["phi_vs"][k], draw["phi_vt"][k]
+                centre, spread = self._field(draw["v"][part], self._times[part], covariance, inside)
                 mean[inside] += centre
                 variance[inside] += spread
             for h in np.flatnonzero(self._slope_variance[k]):
@@ -130,9 +128,9 @@ class Predictor:
         return np.diff(ndtr((edges - mean[:, None]) / np.sqrt(variance)[:, None]), axis=1)
 
     def _field(
-        self, values: np.ndarray, times: np.ndarray, law: tuple, inside: np.ndarray
+        self, values: np.ndarray, times: np.ndarray, covariance: tuple, inside: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        sd, space_decay, time_decay = map(float, law)
+        sd, space_decay, time_decay = map(float, covariance)
         sites = self._cells.sites[inside]
         extended, in_space = self._kriging.extend(values, space_decay)
         rows, weights, in_time = interpolate_in_time(times, self._cells.times[inside], time_decay)

@@ -26,7 +26,7 @@ DIMENSIONS: dict[str, tuple[str, ...]] = {
     "omega": ("segment", "varying"),
     "gamma": ("segment", "varying", "site"),
 }
-# Those that keep their meaning when U and V trade roles. Sampling waits for these to converge.
+# Those that keep their meaning when U and V switch labels. Sampling waits for these to converge.
 MONITORED = ("intercept", "beta", "cutpoint", "field_sd", "space_correlation", "time_correlation")
 
 

@@ -17,6 +17,7 @@ from stcp_jax.published.state import Problem, State, initial_state
 from stcp_jax.published.sweep import Info, sweep
 from stcp_jax.runtime.compiling import jit
 from stcp_jax.sampler.chains import CHUNK
+from stcp_jax.sampler.interface import ChainSet
 from stcp_jax.sampler.naming import Named, presence
 from stcp_jax.sampler.placement import place
 
@@ -38,13 +39,14 @@ def run_chunk(common: tuple[Problem, Array], chain: Chain) -> tuple[Chain, tuple
     return (jax.random.key_data(keys[0]), state), record
 
 
-class PublishedChains:
-    """The published sampler behind the methods of `stcp_jax.sampler.chains.Chains`.
+class PublishedChains(ChainSet):
+    """Chains of the published sweep.
 
     `changepoints` is None to sample t0, `[t0]` to fix it, and `[]` for the model with no change.
     """
 
-    WARM_UP_CHUNKS = 40
+    warm_up_chunks = 40
+    failed_slices = 0  # here a slice that fails gives NaN
     approximation = None
 
     def __init__(
@@ -81,7 +83,6 @@ class PublishedChains:
         self._chains = jax.tree.map(lambda *leaves: np.stack(leaves), *starts)
 
     def advance(self, warm_up: bool = False) -> Named:
-        """One chunk of draws by name, each (chain, draw, ...). Discard those of the warm-up."""
         draws = self.advance_with_t0(warm_up)
         return {name: draws[name] for name in self.present}
 
@@ -97,7 +98,6 @@ class PublishedChains:
         }
 
     def values(self) -> Named:
-        """Each chain's current draw, with the fields "u" and "v" and the latent "mean"."""
         state, n_times = self._chains[1], self._n_times
         named = self._named(jax.tree.map(lambda leaf: leaf[:, None], state))
         with jax.enable_x64():
@@ -110,7 +110,6 @@ class PublishedChains:
         }
 
     def snapshot(self) -> Named:
-        """What `restore` needs to carry on with exactly the same draws."""
         return {f"leaf{i}": leaf for i, leaf in enumerate(jax.tree.leaves(self._chains))}
 
     def restore(self, snapshot: Named) -> None:

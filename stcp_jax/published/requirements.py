@@ -8,8 +8,8 @@ from stcp_jax.model.priors import Prior, Uniform
 
 def require_published_prior(prior: Prior) -> None:
     """Refuse a prior that differs from the paper's in more than κ and the upper bounds."""
-    laws = (prior.space_decay, prior.time_decay, prior.slope_decay, prior.gap)
-    uniform = all(isinstance(law, Uniform) for law in laws)
+    priors = (prior.space_decay, prior.time_decay, prior.slope_decay, prior.gap)
+    uniform = all(isinstance(prior, Uniform) for prior in priors)
     if prior.first_segment_field or prior.scale != 1.0 or not uniform:
         raise InputError(
             "The published method needs the paper's model: unit variances, uniform priors and "

@@ -62,12 +62,13 @@ def cutpoint_density(problem: Problem, means: Array, edges: Array, j: Array) -> 
     return log_density
 
 
-def independent_shocks(problem: Problem, field: Array, log_time_decay: Array) -> Array:
+def whitened_innovations(problem: Problem, field: Array, log_time_decay: Array) -> Array:
     """As few rows as have the scatter matrix of a field's innovations in time."""
     steps = Steps.of(problem.gaps, log_time_decay)
-    shocks = field - steps.carry[:, None] * jnp.roll(field, 1, axis=0)
-    shocks *= (problem.counted * lax.rsqrt(steps.fresh))[:, None]
-    return jnp.linalg.qr(shocks, mode="r") if len(shocks) > shocks.shape[1] else shocks
+    innovations = field - steps.ar_coefficient[:, None] * jnp.roll(field, 1, axis=0)
+    innovations *= (problem.counted * lax.rsqrt(steps.innovation_share))[:, None]
+    n_times, n_sites = field.shape
+    return jnp.linalg.qr(innovations, mode="r") if n_times > n_sites else innovations
 
 
 def spatial_log_likelihood(distances: Array, rows: Array, count: Array | int) -> LogDensity:
@@ -90,7 +91,9 @@ def temporal_log_likelihood(problem: Problem, whitened: Array) -> LogDensity:
     def log_likelihood(log_decay: Array) -> Array:
         steps = Steps.of(problem.gaps, log_decay)
         diagonal, coupling = steps.precision()
-        terms = n_sites * jnp.log(steps.fresh) + diagonal * squares + 2 * coupling * lagged
+        terms = (
+            n_sites * jnp.log(steps.innovation_share) + diagonal * squares + 2 * coupling * lagged
+        )
         return -terms.sum() / 2
 
     return log_likelihood

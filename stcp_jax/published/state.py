@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.design import Design, segment_designs, time_gaps
+from stcp_jax.model.design import Design, segment_designs
+from stcp_jax.model.inputs import Inputs, pad_time
 from stcp_jax.model.log_priors import LogPrior
 from stcp_jax.model.priors import Prior
 
@@ -51,25 +52,19 @@ class Problem(NamedTuple):
     def of(cls, panel: Panel, t0: int | None, prior: Prior) -> Self:
         """`t0` is None to sample it, and T for the model with no change."""
         n_times, length = panel.n_times, _padded_length(panel.n_times)
-
-        def padded(values: np.ndarray, filler: float = 0) -> np.ndarray:
-            tail = np.full((length - n_times, *values.shape[1:]), filler, values.dtype)
-            return np.concatenate([values, tail])
-
-        whole = Design.of(panel)
-        parts = [whole, whole]
-        if t0 is not None and t0 < n_times:
-            parts = segment_designs(panel, [t0])
-        columns = np.moveaxis(padded(np.concatenate([whole.fixed, whole.varying], axis=-1)), -1, 0)
+        inputs = Inputs.of(panel, prior)
+        parts = segment_designs(panel, [t0]) if t0 and t0 < n_times else [Design.of(panel)] * 2
+        columns = np.concatenate([inputs.fixed, inputs.varying], axis=-1)
+        columns = np.moveaxis(pad_time(columns, length), -1, 0)
         products = np.einsum("ptn,qtn->tpqn", columns, columns).cumsum(axis=0)
-        levels = padded(panel.levels.astype(np.int32))
+        levels = pad_time(inputs.levels, length)
         by_level = np.argsort(levels, axis=None, kind="stable")
         splits = np.arange(length + 1)
         problem = (
             levels,
             splits[:-1] < n_times,
-            padded(time_gaps(panel.times), np.inf),
-            panel.distances(),
+            pad_time(inputs.gaps, length, np.inf),
+            inputs.distances,
             columns,
             np.concatenate([np.zeros_like(products[:1]), products]),
             np.array([[True, *part.fixed_kept, *part.varying_kept] for part in parts]),
@@ -77,9 +72,10 @@ class Problem(NamedTuple):
             np.searchsorted(levels.flat[by_level], np.arange(panel.n_levels + 2)),
             np.where(splits <= n_times if t0 is None else splits == t0, 0.0, -np.inf),
             np.asarray(1 if t0 == n_times else 2),
-            np.asarray(prior.coefficient_variance(panel)),
-            *map(LogPrior.of, (prior.space_decay, prior.time_decay, prior.slope_decay)),
-            np.exp(LogPrior.of(prior.gap).location),
+            inputs.kappa,
+            *map(LogPrior.of, (prior.space_decay, prior.time_decay)),
+            inputs.priors.slope_decay,
+            np.exp(inputs.priors.gap.location),
         )
         return cls(*problem)  # type: ignore[arg-type]
 
@@ -108,8 +104,8 @@ def initial_state(rng: np.random.Generator, panel: Panel, problem: Problem) -> S
     """Both fields at zero, and everything else at a random feasible value."""
     n_fixed, n_varying = 1 + len(panel.covariates.names), len(panel.varying.names)
 
-    def log_decays(law: LogPrior, *shape: int) -> np.ndarray:
-        return np.asarray(law.location) - rng.exponential(size=(2, *shape))
+    def log_decays(prior: LogPrior, *shape: int) -> np.ndarray:
+        return np.asarray(prior.location) - rng.exponential(size=(2, *shape))
 
     gaps = rng.uniform(0.25, 1, panel.n_levels - 2) * min(2.0, float(problem.largest_gap))
     sliced = (

@@ -122,8 +122,10 @@ def update_field(key: Array, problem: Problem, state: State, k: Array, latent: A
     likelihood = slices.temporal_log_likelihood(problem, rotated * lax.rsqrt(variances))
     state = _update_decay(time_key, state, "time_decay", k, problem.time_decay, likelihood)
 
-    shocks = slices.independent_shocks(problem, field, state.sliced.time_decay[k])
-    likelihood = slices.spatial_log_likelihood(problem.distances, shocks, problem.counted.sum())
+    innovations = slices.whitened_innovations(problem, field, state.sliced.time_decay[k])
+    likelihood = slices.spatial_log_likelihood(
+        problem.distances, innovations, problem.counted.sum()
+    )
     return _update_decay(space_key, state, "space_decay", k, problem.space_decay, likelihood)
 
 
@@ -132,11 +134,11 @@ def _update_decay(
     state: State,
     name: str,
     index: Array | tuple[Array, Array],
-    law: LogPrior,
+    prior: LogPrior,
     log_likelihood: slices.LogDensity,
 ) -> State:
     values, widths = getattr(state.sliced, name), getattr(state.widths, name)
     draw = slices.slice_draw(
-        key, lambda x: law.log_density(x) + log_likelihood(x), values[index], widths[index]
+        key, lambda x: prior.log_density(x) + log_likelihood(x), values[index], widths[index]
     )
     return state._replace(sliced=state.sliced._replace(**{name: values.at[index].set(draw)}))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from stcp_jax.data.panel import SITE_EFFECT
+from stcp_jax.model.covariance import exponential
 from stcp_jax.results.fit import Fit
 
 RANGE_IN_SPACE, RANGE_IN_TIME = "Reach in space", "Reach in time"
@@ -24,7 +25,7 @@ def half_range(variances: np.ndarray, decays: np.ndarray) -> np.ndarray:
     near, far = np.log(2) / decays.max(axis=0), np.log(2) / decays.min(axis=0)
     for _ in range(40):
         middle = np.sqrt(near * far)
-        above = (variances * (np.exp(-decays * middle) - 0.5)).sum(axis=0) > 0
+        above = (variances * (exponential(middle, decays) - 0.5)).sum(axis=0) > 0
         near, far = np.where(above, middle, near), np.where(above, far, middle)
     return middle
 

@@ -13,14 +13,15 @@ from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.cost import EXACT_SAMPLER_SITES, approximates
 from stcp_jax.runtime.parallel import map_threads
 from stcp_jax.runtime.scopes import kernel_numerics
+from stcp_jax.sampler.interface import ChainSet
 from stcp_jax.sampler.moves.data_augmentation import update_latent
 from stcp_jax.sampler.naming import (
     Draw,
     Named,
     draw_from_names,
+    labels_switched,
     name_draws,
     presence,
-    roles_swapped,
 )
 from stcp_jax.sampler.placement import Threads, place
 from stcp_jax.sampler.problem import Problem
@@ -88,11 +89,8 @@ def advance(common: tuple[Sweep, Array], chain: Chain) -> Chain:
     )
 
 
-class Chains:
-    """Chains of the blocked sweep from dispersed starts, or from the `values` of earlier ones.
-
-    Everything that it returns is NumPy, with the chain as the first axis.
-    """
+class Chains(ChainSet):
+    """Chains of the blocked sweep from dispersed starts, or from the `values` of earlier ones."""
 
     WARM_UP_CHUNKS = 8
 
@@ -144,7 +142,6 @@ class Chains:
         return map_threads(lambda job: job(), [compile_sweep, begin_all], x64=placement.x64)[1]
 
     def advance(self, warm_up: bool = False) -> Named:
-        """The draws of CHUNK more sweeps. Warm-up also tunes the sweep: discard its draws."""
         common = (self._sweep, np.asarray(warm_up))
         self._chains = self._placement.run(advance, common, self._chains)
         draws = self._placement.gather(self._chains, lambda chain: chain.draws)
@@ -152,21 +149,18 @@ class Chains:
 
     @property
     def failed_slices(self) -> int:
-        """How many slice steps so far found no point to move to."""
         return int(self._placement.gather(self._chains, lambda chain: chain.failed_slices).sum())
 
     def values(self) -> Named:
-        """The current draw, with the fields "u" and "v" and the latent "mean"."""
         draw, fields, mean = self._placement.gather(
             self._chains, lambda chain: (_draw(chain.state), chain.state.fields, chain.mean)
         )
-        swapped = roles_swapped(draw, self.present)[:, None, None, None]
+        swapped = labels_switched(draw, self.present)[:, None, None, None]
         shared, own = np.where(swapped, fields[:, ::-1], fields).astype(float).swapaxes(0, 1)
         named = name_draws(draw, self.present, self._typical_distance)
         return named | {"u": shared, "v": own, "mean": mean.astype(float)}
 
     def snapshot(self) -> Named:
-        """Everything that `restore` needs to carry on exactly as this would have."""
         chains, lines = self._gathered()
         leaves = {f"leaf{i}": leaf for i, leaf in enumerate(jax.tree.leaves(chains))}
         return leaves if lines is None else leaves | {"joint_lines": lines}

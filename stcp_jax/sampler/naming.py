@@ -50,7 +50,7 @@ def presence(panel: Panel, changepoints: Sequence[int], prior: Prior) -> Named:
     }
 
 
-def roles_swapped(draw: Draw, present: Named) -> np.ndarray:
+def labels_switched(draw: Draw, present: Named) -> np.ndarray:
     """Where U and V, which are exchangeable without a change, must swap for U to reach further.
 
     With a single location, further means in time.
@@ -65,7 +65,7 @@ def name_draws(draw: Draw, present: Named, typical_distance: float) -> Named:
     """Named float64 arrays, with any leading axes that `draw` has."""
     draw = Draw(*(np.asarray(part, float) for part in draw))
     covariance = np.exp(draw.log_covariance)
-    swapped = roles_swapped(draw, present)[..., None, None]
+    swapped = labels_switched(draw, present)[..., None, None]
     covariance = np.where(swapped, covariance[..., ::-1, :], covariance)
     own = np.zeros((*draw.beta.shape[:-1], 3)) + np.array([1.0, 1.0, 0.0])
     own[..., present["phi_vt"], :] = covariance[..., 1:, :]

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
-from stcp_jax.model.design import joined_design, time_gaps
+from stcp_jax.model.inputs import Inputs
 from stcp_jax.model.log_priors import LogPriors
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.space import ExactSpace, FixedBasisSpace, Space
@@ -65,7 +64,8 @@ class Problem(eqx.Module):
         cls, panel: Panel, changepoints: Sequence[int], prior: Prior, fixed_basis: bool = False
     ) -> Self:
         """Floats take JAX's current default precision."""
-        fixed, varying = (part.swapaxes(1, 2) for part in joined_design(panel, changepoints))
+        inputs = Inputs.of(panel, prior, changepoints)
+        fixed, varying = inputs.fixed.swapaxes(1, 2), inputs.varying.swapaxes(1, 2)
         segment = np.searchsorted(changepoints, np.arange(panel.n_times), side="right")
         inside = segment == np.arange(1 + len(changepoints))[:, None]
         left, singular, right = np.linalg.svd(
@@ -74,14 +74,13 @@ class Problem(eqx.Module):
         owners = inside if prior.first_segment_field else inside[1:]
         covers = np.vstack([np.ones(panel.n_times, bool), owners])
         continues = covers & np.roll(covers, 1, axis=1)
-        distances = panel.distances()
-        priors = LogPriors.of(prior, median_distance(distances))
+        distances, priors = inputs.distances, inputs.priors
         space = FixedBasisSpace.of(distances) if fixed_basis else ExactSpace(jnp.asarray(distances))
         rotated_fixed = None
         if isinstance(space, FixedBasisSpace):
             rotated_fixed = space.rotate(jnp.asarray(fixed))
         arrays = {
-            "levels": panel.levels.astype(np.int32),
+            "levels": inputs.levels,
             "segment": segment.astype(np.int32),
             "fixed": fixed,
             "rotated_fixed": rotated_fixed,
@@ -89,11 +88,11 @@ class Problem(eqx.Module):
             "trend": left[..., 0] * singular[..., :1] * inside[:, None],
             "loading": right[..., 0, :],
             "covers": covers.astype(float),
-            "gaps": np.where(continues, time_gaps(panel.times), np.inf),
+            "gaps": np.where(continues, inputs.gaps, np.inf),
             "space": space,
             "priors": priors,
-            "kappa": np.asarray(prior.coefficient_variance(panel)),
-            "typical_distance": np.asarray(median_distance(distances)),
+            "kappa": inputs.kappa,
+            "typical_distance": np.asarray(inputs.typical_distance),
         }
         return cls(
             **jax.tree.map(jnp.asarray, arrays),

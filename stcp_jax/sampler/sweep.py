@@ -15,7 +15,7 @@ from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.moves.data_augmentation import update_latent
 from stcp_jax.sampler.moves.forward_backward import update_fields
 from stcp_jax.sampler.moves.group_shift import shift_cells, shift_slices
-from stcp_jax.sampler.moves.split import trade_fields
+from stcp_jax.sampler.moves.split import split_move
 from stcp_jax.sampler.moves.varying_slopes import update_slopes
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.start import dispersed_state
@@ -28,7 +28,7 @@ Block = Callable[[Array, State, Problem], tuple[State, Info]]
 _BLOCKS: dict[str, Block] = {
     "fields": update_fields,
     "slopes": update_slopes,
-    "trade": trade_fields,
+    "trade": split_move,
     "shift_slices": shift_slices,
     "shift_cells": shift_cells,
     "latent": update_latent,

@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from stcp_jax.model.space import FixedBasisSpace, jitter
+from stcp_jax.model.covariance import ar_spectrum, nugget
+from stcp_jax.model.space import FixedBasisSpace
 from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, Tuning, overall_scale
-from stcp_jax.statespace.autoregression import Steps
 
 _FREQUENCIES = 32
 _DECAY_STEP = 0.1
@@ -67,7 +67,7 @@ def joint_lines(log_covariance: Array, values: Array, problem: Problem) -> Array
     # Scaled to a unit diagonal and nudged, so that float32 can factorise it too.
     units = lax.rsqrt(jnp.diag(information) + prior)
     scaled = units[:, None] * (information + jnp.diag(prior)) * units
-    root = jnp.linalg.cholesky(scaled + jitter(scaled.dtype) * jnp.eye(size))
+    root = jnp.linalg.cholesky(scaled + nugget(scaled.dtype) * jnp.eye(size))
     lines = solve_triangular(root, jnp.diag(units), lower=True)
     free = np.array([True, *[True, True, problem.free_scales] * problem.n_fields])
     return lines[free] * free
@@ -79,8 +79,7 @@ def _log_power(problem: Problem, log_covariance: Array, values: Array) -> tuple[
     cosines = jnp.cos(jnp.pi * (jnp.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES)
 
     def in_time(log_decay: Array) -> Array:
-        carry, fresh = Steps.of(jnp.ones(()), log_decay)
-        return jnp.log(fresh / (1 - 2 * carry * cosines + carry**2))
+        return jnp.log(ar_spectrum(jnp.exp(log_decay), cosines))
 
     power, by_time = jax.jvp(in_time, (log_time_decay,), (jnp.ones_like(log_time_decay),))
     nearby = problem.space.spectrum(log_space_decay + _DECAY_STEP).values

@@ -10,47 +10,48 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array, lax
 
+from stcp_jax.model.covariance import ar_step
 from stcp_jax.runtime.compiling import recur
 
 
 class Steps(NamedTuple):
-    """f[t] = carry[t] · f[t−1] + a shock with the share `fresh[t]` of the variance."""
+    """f[t] = c[t] · f[t−1] + an innovation, which has the share 1 − c[t]² of the variance."""
 
-    carry: Array
-    fresh: Array
+    ar_coefficient: Array
+    innovation_share: Array
 
     @classmethod
     def of(cls, gaps: Array, log_decay: Array) -> Self:
         """`gaps[t]` is the time since the point before; an infinite gap starts afresh."""
-        rate = jnp.exp(log_decay) * gaps
-        return cls(jnp.exp(-rate), -jnp.expm1(-2 * rate))
+        return cls(*ar_step(jnp.exp(log_decay) * gaps))
 
     def precision(self) -> tuple[Array, Array]:
         """The inverse correlation's diagonal, and its entries between t−1 and t."""
-        return 1 / self.fresh + _next(self.carry**2 / self.fresh), -self.carry / self.fresh
+        c, share = self
+        return 1 / share + _next(c**2 / share), -c / share
 
     def solve(self, series: Array) -> Array:
         """The inverse correlation times the (time, component) `series`."""
-        carry, fresh = self.carry[:, None], self.fresh[:, None]
-        shocks = (series - carry * jnp.roll(series, 1, axis=0)) / fresh
-        return shocks - _next(carry * shocks)
+        c, share = (part[:, None] for part in self)
+        weighted = (series - c * jnp.roll(series, 1, axis=0)) / share
+        return weighted - _next(c * weighted)
 
 
 class Filter(NamedTuple):
     """A Kalman filter's variances, which do not depend on the observations."""
 
     steps: Steps
-    shock: Array  # (time, component): the variance added at each step
+    innovation_variance: Array  # (time, component): the variance added at each step
     predicted: Array  # (time, component): the variance of f[t] given the past
 
     @classmethod
     def of(cls, steps: Steps, variances: Array) -> Self:
         def step(filtered: Array, inputs: Steps) -> tuple[Array, Array]:
-            predicted = inputs.carry**2 * filtered + inputs.fresh * variances
+            predicted = inputs.ar_coefficient**2 * filtered + inputs.innovation_share * variances
             return predicted / (1 + predicted), predicted
 
         predicted = recur(step, jnp.zeros_like(variances), steps)[1]
-        return cls(steps, steps.fresh[:, None] * variances, predicted)
+        return cls(steps, steps.innovation_share[:, None] * variances, predicted)
 
     @property
     def gain(self) -> Array:
@@ -61,11 +62,12 @@ class Filter(NamedTuple):
         """One-step prediction errors of a (time, component) series."""
 
         def step(filtered: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
-            carry, gain, observed = inputs
-            error = observed - carry * filtered
+            c, gain, observed = inputs
+            error = observed - c * filtered
             return observed - (1 - gain) * error, error
 
-        return recur(step, jnp.zeros_like(series[0]), (self.steps.carry, self.gain, series))[1]
+        inputs = (self.steps.ar_coefficient, self.gain, series)
+        return recur(step, jnp.zeros_like(series[0]), inputs)[1]
 
     def whiten(self, series: Array) -> Array:
         """Innovations at unit variance: their inner products are those under Cov(f + noise)⁻¹."""
@@ -78,11 +80,11 @@ class Filter(NamedTuple):
     def sample(self, series: Array, noise: Array) -> Array:
         """A draw of f given the series, from standard normal `noise`; its mean if that is 0."""
         filtered = series - self.innovations(series) / (1 + self.predicted)
-        carry = _next(self.steps.carry)[:, None]
+        c = _next(self.steps.ar_coefficient)[:, None]
         ahead = jnp.roll(self.predicted, -1, axis=0)
-        kept = jnp.where(carry > 0, jnp.roll(self.shock, -1, axis=0) / ahead, 1.0)
+        kept = jnp.where(c > 0, jnp.roll(self.innovation_variance, -1, axis=0) / ahead, 1.0)
         own = kept * filtered + jnp.sqrt(kept * self.gain) * noise
-        return _backward(carry * self.gain / ahead, own)
+        return _backward(c * self.gain / ahead, own)
 
 
 def innovations_log_density(errors: Array, variances: Array, counted: Array) -> Array:

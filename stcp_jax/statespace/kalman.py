@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from stcp_jax.model.covariance import ar_step
 from stcp_jax.statespace.blocks import Algebra, Diagonal, Full, total
 
 # A symmetric matrix, by its blocks (i, j) with i ≤ j.
@@ -74,19 +75,14 @@ class System(NamedTuple):
     def algebra(self) -> Algebra:
         return Full if self.covariances.ndim == 4 else Diagonal
 
-    def rates(self) -> Array:
-        """(time, field): −log c."""
-        return jnp.where(self.restarts, jnp.inf, self.decays[self.regimes] * self.gaps[:, None])
-
     def transitions(self) -> Transition:
         """Those into every time point, stacked."""
-        rates = self.rates()
-        c = jnp.exp(-rates)[..., None]
+        rates = jnp.where(self.restarts, jnp.inf, self.decays[self.regimes] * self.gaps[:, None])
+        coefficients, shares = ar_step(rates)
+        c = coefficients[..., None]
         leaving = c[:, :1] * jnp.roll(self.loadings, 1, axis=0)
         into_signal = c * self.loadings - leaving * (jnp.arange(rates.shape[1]) > 0)[:, None]
-        return Transition(
-            c[..., 0], -jnp.expm1(-2 * rates), self.loadings, into_signal, self.regimes
-        )
+        return Transition(coefficients, shares, self.loadings, into_signal, self.regimes)
 
     def empty_belief(self, n_columns: int) -> Belief:
         n_fields, n = self.loadings.shape[1:]

@@ -25,10 +25,10 @@ class Pair(NamedTuple):
 
     def _advance(self, filtered: tuple, steps: Steps, owner: Array) -> tuple[tuple, _Two, Array]:
         """One step of the covariance (uu, uv, vv), its gains, and the innovation's variance."""
-        (a, b), fresh = steps
-        uu = a * a * filtered[0] + fresh[0] * self.variances[0]
+        (a, b), shares = steps
+        uu = a * a * filtered[0] + shares[0] * self.variances[0]
         uv = a * b * filtered[1]
-        vv = b * b * filtered[2] + fresh[1] * self.variances[owner]
+        vv = b * b * filtered[2] + shares[1] * self.variances[owner]
         with_u, with_v = uu + uv, uv + vv
         total = 1 + with_u + with_v
         gains = with_u / total, with_v / total
@@ -38,19 +38,20 @@ class Pair(NamedTuple):
             total,
         )
 
-    def shock_variances(self) -> Array:
+    def innovation_variances(self) -> Array:
         """(time, 2, component)."""
         rows = jnp.stack([0 * self.owner, self.owner], axis=1)
-        return self.steps.fresh[..., None] * self.variances[rows]
+        return self.steps.innovation_share[..., None] * self.variances[rows]
 
-    def accumulate(self, shocks: Array) -> Array:
-        """(2, time, component): the fields that these shocks make."""
+    def accumulate(self, innovations: Array) -> Array:
+        """(2, time, component): the fields that these innovations make."""
 
         def step(before: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             value = row[0][:, None] * before + row[1]
             return value, value
 
-        return recur(step, jnp.zeros_like(shocks[0]), (self.steps.carry, shocks))[1].swapaxes(0, 1)
+        inputs = (self.steps.ar_coefficient, innovations)
+        return recur(step, jnp.zeros_like(innovations[0]), inputs)[1].swapaxes(0, 1)
 
     def log_likelihood(self, series: Array, factor: Array | float = 1.0) -> Array:
         """log p(factor × series), up to a constant, in one loop that stores nothing."""
@@ -58,7 +59,7 @@ class Pair(NamedTuple):
         def step(current: tuple, inputs: tuple) -> tuple[tuple, None]:
             (filtered, means, squares, product, exponents), (steps, owner, seen) = current, inputs
             filtered, gains, total = self._advance(filtered, steps, owner)
-            means, error = _correct(means, steps.carry, gains, seen)
+            means, error = _correct(means, steps.ar_coefficient, gains, seen)
             product, exponent = jnp.frexp(product * total)  # much cheaper than a logarithm
             return (
                 filtered,
@@ -92,7 +93,7 @@ class PairFilter(NamedTuple):
 
     def innovations(self, series: Array) -> Array:
         start = (jnp.zeros_like(series[0]),) * 2
-        inputs = (self.prior.steps.carry, self.gains, series)
+        inputs = (self.prior.steps.ar_coefficient, self.gains, series)
         return recur(lambda means, row: _correct(means, *row), start, inputs)[1]
 
     def whiten(self, series: Array) -> Array:
@@ -103,14 +104,15 @@ class PairFilter(NamedTuple):
         """(2, time, component): the mean of U and of V given the series."""
 
         def back(later: Array, row: tuple) -> tuple[Array, Array]:
-            carry, gains, weighted = row
+            c, gains, weighted = row
             slope = later + weighted - gains[0] * later[0] - gains[1] * later[1]
-            return carry[:, None] * slope, slope
+            return c[:, None] * slope, slope
 
-        shocks = self.prior.shock_variances()
-        inputs = (self.prior.steps.carry, self.gains, self.innovations(series) / self.total)
-        slopes = recur(back, jnp.zeros_like(shocks[0]), inputs, reverse=True)[1]
-        return self.prior.accumulate(shocks * slopes)
+        variances = self.prior.innovation_variances()
+        weighted = self.innovations(series) / self.total
+        inputs = (self.prior.steps.ar_coefficient, self.gains, weighted)
+        slopes = recur(back, jnp.zeros_like(variances[0]), inputs, reverse=True)[1]
+        return self.prior.accumulate(variances * slopes)
 
     def sample(self, series: Array, noise: Array) -> Array:
         """A draw of U and V given the series, from (3, time, component) standard normals.
@@ -118,12 +120,12 @@ class PairFilter(NamedTuple):
         A draw from the prior is moved by the mean given what it leaves unexplained (Durbin and
         Koopman, 2002).
         """
-        shocks = jnp.sqrt(self.prior.shock_variances()) * noise[:2].swapaxes(0, 1)
-        fields = self.prior.accumulate(shocks)
+        innovations = jnp.sqrt(self.prior.innovation_variances()) * noise[:2].swapaxes(0, 1)
+        fields = self.prior.accumulate(innovations)
         return fields + self.mean(series - fields[0] - fields[1] - noise[2])
 
 
-def _correct(means: _Two, carry: Array, gains: _Two, seen: Array) -> tuple[_Two, Array]:
-    u, v = carry[0] * means[0], carry[1] * means[1]
+def _correct(means: _Two, c: Array, gains: _Two, seen: Array) -> tuple[_Two, Array]:
+    u, v = c[0] * means[0], c[1] * means[1]
     error = seen - u - v
     return (u + gains[0] * error, v + gains[1] * error), error

@@ -20,7 +20,7 @@ def weigh(span, settings, seed, update):
 class Chains:
     """Independent draws. Subclasses spoil them in `spoil`."""
 
-    approximation = None
+    approximation, warm_up_chunks, failed_slices = None, 2, 0
 
     def __init__(self, panel, changepoints, settings, seed, dtype):
         self.panel, self.n_segments, self.n_chains = panel, len(changepoints) + 1, settings.chains
@@ -52,7 +52,7 @@ class Chains:
 def install(set_attribute=setattr, *, weigh=weigh, chains=Chains):
     """Put the stand-ins in place of the kernels."""
     set_attribute(methods, "weigh", weigh)
-    set_attribute(methods, "start_chains", lambda *arguments, **_: (chains(*arguments), 2, ()))
+    set_attribute(methods, "start_chains", lambda *arguments, **_: (chains(*arguments), ()))
 
 
 def quicken(set_attribute=setattr):

@@ -151,7 +151,7 @@ def test_a_resumed_fit_keeps_the_warning_of_its_start_without_a_new_search(
 
     def start_chains(*arguments, anywhere):
         searches.append(not anywhere)
-        return Interrupted(*arguments), 2, () if anywhere else ("A second mode.",)
+        return Interrupted(*arguments), () if anywhere else ("A second mode.",)
 
     kernels()
     monkeypatch.setattr("stcp_jax.api.methods.start_chains", start_chains)

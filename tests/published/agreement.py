@@ -9,7 +9,7 @@ _BATCHES_A_CHAIN = 10
 
 
 def kept_draws(chains, count):
-    for _ in range(chains.WARM_UP_CHUNKS):
+    for _ in range(chains.warm_up_chunks):
         chains.advance(warm_up=True)
     chunks = [chains.advance() for _ in range(count // CHUNK)]
     return {name: np.concatenate([chunk[name] for chunk in chunks], axis=1) for name in chunks[0]}

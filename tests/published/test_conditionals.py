@@ -104,7 +104,7 @@ def test_temporal_decay():
 
 def test_spatial_decay():
     def change(problem, state):
-        rows = slices.independent_shocks(problem, state.fields[0], np.log(0.2))
+        rows = slices.whitened_innovations(problem, state.fields[0], np.log(0.2))
         likelihood = slices.spatial_log_likelihood(problem.distances, rows, PANEL.n_times)
         return likelihood(np.log(2.0)) - likelihood(np.log(0.1))
 

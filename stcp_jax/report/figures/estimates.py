@@ -6,6 +6,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from stcp_jax.errors import InputError
+from stcp_jax.model.covariance import exponential
 from stcp_jax.report import differences as quantities
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.sources import Fitted
@@ -84,7 +85,7 @@ def correlation(result: Fitted, segment: int = 1, *, ax: Axes | None = None) -> 
     some = slice(None, None, 1 + variances.shape[1] // _MOST_DRAWS)
     weights = (variances / (1 + variances.sum(axis=0)))[:, some]
     lags = np.linspace(0, np.clip(_extent(fit, "t"), 2, max(np.ptp(panel.times) / 3, 2)), 40)
-    in_time = weights[..., None] * np.exp(-time_decays[:, some, None] * lags) / weights.shape[1]
+    in_time = weights[..., None] * exponential(lags, time_decays[:, some, None]) / weights.shape[1]
     lag_label = f"Time apart ({time_unit(panel)})"
     if not fit.present["phi_us"]:
         ax.plot(lags, in_time.sum(axis=(0, 1)), color=style.BLUE)
@@ -94,7 +95,7 @@ def correlation(result: Fitted, segment: int = 1, *, ax: Axes | None = None) -> 
     distances = np.linspace(
         0, np.clip(_extent(fit, "s"), *np.quantile(apart[apart > 0], [0.1, 0.9])), 60
     )
-    in_space = np.exp(-quantities.field_draws(fit, k, "s")[1][:, some, None] * distances)
+    in_space = exponential(distances, quantities.field_draws(fit, k, "s")[1][:, some, None])
     surface = np.tensordot(in_time, in_space, axes=([0, 1], [0, 1]))
     steps = np.linspace(0, 1, 11)
     filled = ax.contourf(distances, lags, surface, levels=steps, cmap="GnBu")

@@ -1,7 +1,11 @@
-"""Both fields at once, with their covariances, the cutpoints and the coefficients.
+"""The collapsed move: all else with both fields integrated out (Liu, 1994), and then the fields.
 
-Where every field has the same spatial eigenvectors, U and the Vs can be integrated out together.
-Nothing then has to be traded between them, and the data are rotated once a sweep.
+    π − x'θ ~ N(0, K_U + K_V + I)
+
+Where every field has the same spatial eigenvectors, that density is one two-state Kalman filter a
+component, and the data are rotated once a sweep. It gives `log_covariance` (field, 3) with the
+overall scale, then the cutpoints and coefficients. A simulation smoother (Durbin and Koopman, 2002)
+then draws `fields` (2, time, site), so no split move is needed.
 """
 
 import jax
@@ -22,7 +26,7 @@ from stcp_jax.sampler.state import Info, State, pair_prior
 from stcp_jax.statespace.pair import PairFilter
 
 
-def update_both_fields(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
+def collapsed_move(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """The fields are integrated out until the last draw."""
     space, design, keys = problem.space, problem.rotated_fixed, jax.random.split(key, 3)
     assert isinstance(space, FixedBasisSpace) and design is not None

@@ -1,4 +1,10 @@
-"""A field's decays and scale, with that field integrated out."""
+"""A field's decays and scale, by slice sampling with that field integrated out (Liu, 1994).
+
+    p(ψ | r) ∝ p(ψ) · N(r; 0, K(ψ) + I),    r = π − x'θ − the other field
+
+The density comes from the Kalman filter's prediction errors, by (time, component). Draws one row of
+`log_covariance` (field, 3).
+"""
 
 from typing import NamedTuple
 

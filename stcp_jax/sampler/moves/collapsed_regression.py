@@ -1,7 +1,11 @@
-"""Exact draws of the coefficients with a field, or both, integrated out.
+"""Exact draws of the coefficients with a field, or both, integrated out (de Jong, 1991).
 
-The draw covers the intercept, the fixed slopes and, for each varying covariate, the direction
-Ω·1 in which all its slopes move together. `slopes.py` moves them apart.
+With W the filter's whitening, so that W'W = (K + I)⁻¹, and r = π − the other field:
+
+    θ | r ~ N(P⁻¹ (WX)'(Wr), P⁻¹),    P = (WX)'(WX) + Cov(θ)⁻¹
+
+The draw covers `beta` (segment, 1 + covariate) and, for each varying covariate, the direction Ω·1
+in which all its slopes move together. `varying_slopes.py` moves them apart.
 """
 
 from collections.abc import Callable
@@ -13,7 +17,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 from stcp_jax.model.space import correlation
-from stcp_jax.sampler.moves.cutpoint import bin_parts, draw_stretch
+from stcp_jax.sampler.moves.cutpoint import bin_parts, cutpoint_move
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import Info, State
 from stcp_jax.statespace.autoregression import Filter
@@ -119,11 +123,11 @@ def draw_with_cutpoints(
     The responses are the residual and the `bin_parts`. Returns the state, its rotated residual,
     and the number of failed slices.
     """
-    stretch_key, draw_key = jax.random.split(key)
+    cutpoint_key, draw_key = jax.random.split(key)
     parts, counts = bin_parts(state)
     products = regression.unexplained
-    log_factors, failed = draw_stretch(
-        stretch_key, state, problem, counts, products[1:, 1:], -products[0, 1:]
+    log_factors, failed = cutpoint_move(
+        cutpoint_key, state, problem, counts, products[1:, 1:], -products[0, 1:]
     )
     excess = jnp.expm1(log_factors)
     state = state._replace(

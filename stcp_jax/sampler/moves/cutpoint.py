@@ -1,4 +1,12 @@
-"""Moving the cutpoints by stretching each bin together with the latent values inside it."""
+"""The cutpoint move: a generalised Gibbs step that scales each bin (Liu and Sabatti, 2000).
+
+Bin j, with the n_j values of π inside it, is scaled by a factor g_j, so no cell changes its level:
+
+    p(log g) ∝ p(π(g)) · p(log gaps + log g) · Π g_j^{n_j}
+
+p(π(g)) is Gaussian in g, so it needs a few inner products and no normal distribution function.
+Gives log g (level,), by which the caller moves `latent` and `log_gaps`.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -27,13 +35,12 @@ def bin_parts(state: State) -> tuple[Array, Array]:
     return jnp.clip(latent, lower, upper) - jnp.maximum(lower, 0), counts
 
 
-def draw_stretch(
+def cutpoint_move(
     key: Array, state: State, problem: Problem, counts: Array, precision: Array, linear: Array
 ) -> tuple[Array, Array]:
     """Log factors for the bins, by slice sampling each in turn.
 
     With d = factors − 1, the latent values' log density changes by linear'd − d'·precision·d / 2.
-    A bin's factor has the Jacobian factor ** count (Liu and Sabatti's generalised Gibbs step).
     """
 
     def log_density(log_factors: Array) -> Array:
@@ -48,7 +55,7 @@ def draw_stretch(
             log_factors = current[0].at[index].add(offset)
             return log_factors, log_density(log_factors)
 
-        # An empty outer bin has nothing to stretch, and its flat density would let it drift.
+        # An empty outer bin has nothing to scale, and its flat density would let it drift.
         inner = (index > 0) & (index < problem.n_levels - 1)
         sd = jnp.where(inner | (counts[index] > 0), lax.rsqrt(1 + 2 * counts[index]), 0.0)
         log_factors, density, failed = slice_step(key, along, *current, sd)

@@ -1,4 +1,9 @@
-"""The latent values given everything else."""
+"""Data augmentation for the ordinal probit (Albert and Chib, 1993).
+
+    π[t, s] ~ N(x'θ + U + V, 1), truncated to (δ_{j−1}, δ_j] for the observed level j
+
+Draws `latent` (time, site).
+"""
 
 from jax import Array
 

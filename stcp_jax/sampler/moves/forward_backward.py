@@ -1,11 +1,20 @@
-"""One whole field with its covariance and the coefficients that it could stand in for."""
+"""Forward filtering, backward sampling of one whole field (Carter and Kohn, 1994).
+
+With r = π − x'θ − the other field, so that r = f + N(0, I):
+
+    f | r ~ N((I + K⁻¹)⁻¹ r, (I + K⁻¹)⁻¹)
+
+In the spatial eigenbasis that is one scalar autoregression a component. The field's covariance and
+the coefficients that it could stand in for are drawn just before, with f integrated out, so the
+order of the steps matters (van Dyk and Park, 2008). Draws one field of `fields` (2, time, site).
+"""
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from stcp_jax.model.space import FixedBasisSpace
-from stcp_jax.sampler.moves.collapsed import update_both_fields
+from stcp_jax.sampler.moves.collapsed import collapsed_move
 from stcp_jax.sampler.moves.collapsed_covariance import draw_covariance
 from stcp_jax.sampler.moves.collapsed_regression import (
     Collapsed,
@@ -13,7 +22,7 @@ from stcp_jax.sampler.moves.collapsed_regression import (
     draw_segment_coefficients,
 )
 from stcp_jax.sampler.moves.group_scale import rescale
-from stcp_jax.sampler.moves.noncentred_decay import reshape_weaker
+from stcp_jax.sampler.moves.noncentred_decay import noncentred_decay_move
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import (
     Info,
@@ -29,7 +38,7 @@ from stcp_jax.sampler.state import (
 def update_fields(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """Update U and then each V, or all at once if they share their eigenvectors."""
     if isinstance(problem.space, FixedBasisSpace):
-        return update_both_fields(key, state, problem)
+        return collapsed_move(key, state, problem)
     state, failed = lax.scan(
         lambda state, inputs: update_field(inputs[0], state, problem, inputs[1]),
         state,
@@ -69,7 +78,7 @@ def update_field(key: Array, state: State, problem: Problem, field: Array) -> tu
 
 def _move_under_dominant(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
     """The moves that integrate out a whole layer: U, or every V at once."""
-    moves = [rescale] * problem.free_scales + [reshape_weaker] * (problem.n_fields > 1)
+    moves = [rescale] * problem.free_scales + [noncentred_decay_move] * (problem.n_fields > 1)
     failures = Info.clean().failed_slices
     for move, move_key in zip(moves, jax.random.split(key), strict=False):
         state, failed = move(move_key, state, problem)

@@ -1,9 +1,14 @@
-"""Rescaling everything against the unit noise, with U or every V integrated out.
+"""A generalised Gibbs step on the scale of all but the noise (Liu and Sabatti, 2000).
 
 The levels see only the ratio of the noise to all else, and a local field can pass for noise. So
-π, the cutpoints, the coefficients and the other fields grow by one factor, while the covariances
-of the fields that are integrated out follow the line that best makes up for it. What they
+z = (π, θ), the cutpoints and the other fields grow by one factor g, with U or every V integrated
+out:
+
+    p(log g) ∝ p(g·z, g·δ, ψ(g)) · g^{dim z}
+
+ψ(g) follows the line on which the fields that are integrated out best make up for it. What they
 make up for is variance, so that line is straight in the noise's variance relative to the rest.
+Draws one scalar, which moves every part of the state but ω.
 """
 
 import jax

@@ -1,7 +1,10 @@
-"""Shifting π and a field together, as far as the bins allow, which leaves the noise as it is.
+"""Generalised Gibbs steps that shift π and a field together (Liu and Sabatti, 2000).
 
-Alternating π with the fields moves them in steps the size of the noise. These moves take steps the
-size of the field's own freedom, which is much more where the data bound it loosely.
+    (π, f) ← (π + a, f + a),    p(a) ∝ N(f + a; 0, K) while every π + a stays in its bin
+
+The noise stays as it is. Alternating π with the fields moves them in steps the size of the noise,
+while these steps have the size of the field's own freedom, which is much more where the data bound
+it loosely. a has shape (time,), and is either common to all sites or belongs to one.
 """
 
 import jax

@@ -1,9 +1,12 @@
-"""The spatial decay of the weaker fields, with the dominant ones integrated out.
+"""The weaker fields' spatial decay, partly non-centred (Murray and Adams, 2010).
 
 Most of a weak field lies hidden under the dominant one, where its draw only echoes the decay that
-it was drawn with. So here the field is reshaped along with its decay: its departure from what the
-data suggest stays, whitened in space. The suggestion is the field's mean if the other layer had the
-same eigenvectors. Any suggestion would be valid, and a good one all but integrates the field out.
+it was drawn with. So the field moves with its decay, while η (time, site) stays fixed in
+
+    f = m(φs) + η · R(φs)^½
+
+and the dominant fields are integrated out. The suggestion m is the field's mean if the other layer
+had the same eigenvectors. Any m would be valid, and a good one all but integrates the field out.
 """
 
 import jax
@@ -38,13 +41,13 @@ def _pooling_ties(eigenvalues: Array) -> Array:
     return ties / ties.sum(axis=0)
 
 
-def reshape_weaker(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
+def noncentred_decay_move(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
     """This leaves the dominant fields out of date: draw them again before reading them."""
     space, dominant = problem.space, state.tuning.dominant_layer
 
     both = state.latent - latent_mean(state, problem) + state.fields[0] + state.fields[1]
 
-    def reshape(field: Array, current: tuple[State, Array]) -> tuple[State, Array]:
+    def move(field: Array, current: tuple[State, Array]) -> tuple[State, Array]:
         state, failed = current
         values, spectrum = field_values(state, problem, field), spectrum_of(state, field)
         residual = state.latent - latent_mean(state, problem) + state.fields[dominant] + values
@@ -83,20 +86,20 @@ def reshape_weaker(key: Array, state: State, problem: Problem) -> tuple[State, A
             spectrum = space.spectrum(log_covariance[0])
             basis, sd = space.basis(spectrum), jnp.sqrt(spectrum.values)
             whitened = departure @ basis + suggestion(spectrum) / sd
-            reshaped = (whitened * sd) @ basis.T
-            density = log_density(log_covariance, whitened, reshaped)
-            return (log_covariance, spectrum, reshaped), density
+            moved = (whitened * sd) @ basis.T
+            density = log_density(log_covariance, whitened, moved)
+            return (log_covariance, spectrum, moved), density
 
         start = (state.log_covariance[field], spectrum, values)
-        (log_covariance, spectrum, reshaped), _, lost = slice_step(
+        (log_covariance, spectrum, moved), _, lost = slice_step(
             jax.random.fold_in(key, field),
             along,
             start,
             log_density(start[0], whitened, values),
             _LOG_DECAY_SD,
         )
-        state = shift_field(state, problem, field, reshaped - values)
+        state = shift_field(state, problem, field, moved - values)
         return with_spectrum(state, field, log_covariance, spectrum), failed | lost
 
     start = (state, jnp.zeros((), bool))
-    return lax.fori_loop(*layer_fields(problem, 1 - dominant), reshape, start)
+    return lax.fori_loop(*layer_fields(problem, 1 - dominant), move, start)

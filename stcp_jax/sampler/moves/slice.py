@@ -1,4 +1,9 @@
-"""One slice-sampling step along a line, through BlackJAX."""
+"""One slice-sampling step along a line (Neal, 2003), through BlackJAX.
+
+    u ~ Uniform(0, p(x)),    x' ~ Uniform{x + a·direction: p > u}
+
+A window is placed at random about x, and shrinks toward it until a point lies in the slice.
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,11 @@
-"""Trading U against V, which the likelihood sees only as a sum."""
+"""The split move: a Gibbs step along the changes that leave U + V, and so the likelihood, alone.
+
+    (U, V) ← (U − A·B', V + A·B'),    p(A) ∝ N(U − A·B'; 0, K_U) · N(V + A·B'; 0, K_V)
+
+B (site, component) spans V's strongest spatial components, and is turned so that the columns of A
+(time, component) are independent. Each has a tridiagonal precision, and is drawn exactly (Rue,
+2001).
+"""
 
 import jax
 import jax.numpy as jnp
@@ -10,20 +17,20 @@ from stcp_jax.sampler.state import Info, State, field_prior, field_values
 from stcp_jax.statespace.autoregression import sample_tridiagonal
 
 # Weaker components lie near or below the noise, where the fields' own draws mix well.
-_TRADED_COMPONENTS = 24
+_SPLIT_COMPONENTS = 24
 
 
-def trade_fields(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
+def split_move(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """Draw how the strongest spatial components of U + V are split between U and each V."""
     if problem.n_fields == 1 or isinstance(problem.space, FixedBasisSpace):  # drawn together
         return state, Info.clean()
     shared_basis, shared_variances, shared_steps = field_prior(state, problem, 0)
     shared_diagonal, shared_coupling = shared_steps.precision()
 
-    def trade(state: State, inputs: tuple[Array, Array]) -> tuple[State, None]:
+    def split(state: State, inputs: tuple[Array, Array]) -> tuple[State, None]:
         noise, field = inputs
         basis, variances, steps = field_prior(state, problem, field)
-        basis, sd = basis[:, -_TRADED_COMPONENTS:], jnp.sqrt(variances[-_TRADED_COMPONENTS:])
+        basis, sd = basis[:, -_SPLIT_COMPONENTS:], jnp.sqrt(variances[-_SPLIT_COMPONENTS:])
         # Patterns in which V's spatial precision is the identity and U's is diagonal.
         in_shared = shared_basis.T @ (basis * sd)
         shared_dual = in_shared / shared_variances[:, None]
@@ -45,6 +52,6 @@ def trade_fields(key: Array, state: State, problem: Problem) -> tuple[State, Inf
         return state._replace(fields=state.fields + jnp.stack([-change, change])), None
 
     n_times, n_sites = state.latent.shape
-    shape = (problem.n_fields - 1, n_times, min(n_sites, _TRADED_COMPONENTS))
+    shape = (problem.n_fields - 1, n_times, min(n_sites, _SPLIT_COMPONENTS))
     inputs = (jax.random.normal(key, shape), jnp.arange(1, problem.n_fields))
-    return lax.scan(trade, state, inputs)[0], Info.clean()
+    return lax.scan(split, state, inputs)[0], Info.clean()

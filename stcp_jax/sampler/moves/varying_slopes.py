@@ -1,10 +1,13 @@
-"""Spatially varying slopes and their decay, traded against a field.
+"""Varying slopes γ and their decay ω: a generalised Gibbs shift (Liu and Sabatti, 2000).
 
 A covariate that drifts slowly looks like a persistent field, so given the fields its slopes can
-hardly move. Here a change d in the slopes comes with the change −H·d in one field, where H·d is
-what that field's smoother would absorb of the covariate's rank-one part. The density of d is
-Gaussian for any H, and this H makes the step that of integrating the field out when the
-covariate has rank one, at a cost that does not grow with sites × sites × sites × time.
+hardly move. Here a change d (site,) in the slopes comes with a change in one field (time, site):
+
+    (γ, f) ← (γ + d, f − H·d)
+
+H·d is what that field's smoother would absorb of the covariate's rank-one part. The density of d is
+Gaussian for any H, so ω is sliced with d integrated out. This H makes the step that of integrating
+the field out when the covariate has rank one, at a cost that does not grow with sites³ × time.
 """
 
 import jax
@@ -36,14 +39,14 @@ def update_slopes(key: Array, state: State, problem: Problem) -> tuple[State, In
     if not moves.size:
         return state, Info.clean()
     state, failed = lax.scan(
-        lambda state, inputs: trade_slopes(inputs[0], state, problem, *inputs[1]),
+        lambda state, inputs: draw_slopes(inputs[0], state, problem, *inputs[1]),
         state,
         (jax.random.split(key, len(moves)), moves),
     )
     return state, Info.counting(failed)
 
 
-def trade_slopes(
+def draw_slopes(
     key: Array, state: State, problem: Problem, field: Array, segment: Array, covariate: Array
 ) -> tuple[State, Array]:
     """One covariate's ω and slopes in one segment, against one field."""

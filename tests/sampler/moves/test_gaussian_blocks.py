@@ -16,13 +16,13 @@ from stcp_jax.model.space import correlation
 from stcp_jax.runtime.compiling import jit
 from stcp_jax.sampler import gibbs
 from stcp_jax.sampler.moves.forward_backward import update_field
-from stcp_jax.sampler.moves.split import trade_fields
-from stcp_jax.sampler.moves.varying_slopes import trade_slopes
+from stcp_jax.sampler.moves.split import split_move
+from stcp_jax.sampler.moves.varying_slopes import draw_slopes
 from tests.sampler.joint import small_panel
 
 T0, N_TIMES, N_SITES, N_NOISES = 4, 9, 4, 64
 PANEL = small_panel()
-MOVES = {"field": update_field, "slopes": trade_slopes, "trade": trade_fields}
+MOVES = {"field": update_field, "slopes": draw_slopes, "trade": split_move}
 
 
 def responses(name, state, problem, *where):

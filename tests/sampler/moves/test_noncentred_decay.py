@@ -5,7 +5,7 @@ from scipy.stats import ortho_group
 
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.compiling import jit
-from stcp_jax.sampler.moves.noncentred_decay import reshape_weaker
+from stcp_jax.sampler.moves.noncentred_decay import noncentred_decay_move
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.start import completed_state
 from tests.sampler.joint import draw_joint, small_panel
@@ -21,7 +21,7 @@ def test_the_move_is_the_same_in_any_eigenbasis_of_uncorrelated_sites():
         state = state._replace(tuning=state.tuning._replace(dominant_layer=jnp.asarray(0)))
         turned = state.spectra.vectors.at[1:].set(ortho_group.rvs(4, 3, random_state=0))
         other = state._replace(spectra=state.spectra._replace(vectors=turned))
-        move = jit(reshape_weaker)
+        move = jit(noncentred_decay_move)
         (one, lost), (two, also_lost) = (
             move(jax.random.key(0), s, problem) for s in (state, other)
         )
