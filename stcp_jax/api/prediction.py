@@ -13,37 +13,25 @@ from stcp_jax.posterior.parameters import Arrays
 from stcp_jax.posterior.requests import Request, read_request
 from stcp_jax.results.fit import Fit
 
-_COLUMN_OPTIONS = ("site", "time", "lat", "lon", "x", "y", "date_format", "decimal")
 _WARM_UP_CHUNKS = 2  # the stored values are a posterior draw already; these only tune step sizes
 
 
 def predict(
     fit: Fit,
-    cells: Any = None,
+    cells: Any,
     *,
-    ahead: int = 0,
-    carry_forward: bool = False,
-    draws: int = 120,
-    seed: int = 0,
-    progress: Callable[[float], None] | None = None,
-    **columns: str,
+    ahead: int,
+    carry_forward: bool,
+    draws: int,
+    seed: int,
+    progress: Callable[[float], None] | None,
+    **columns: Any,
 ) -> pd.DataFrame:
-    """The probability of each level: by default for the panel's missing cells.
-
-    `ahead=N` asks instead for every site at the next N time steps. `cells` is a table or a file
-    with the columns `site` and `time`, coordinates for new sites, and raw covariate values where
-    the panel has none. Without `time`, each of its sites is predicted at every time point of the
-    panel, or at those `ahead`. `columns` renames them, as in `Panel.from_frame`. `carry_forward`
-    fills an unknown covariate with the site's last known value.
-
-    Returns `site`, `time`, `p_LEVEL` for each level, `most_likely`, and `error`, the largest Monte
-    Carlo standard error of the row's probabilities.
-    """
+    """The work of `Fit.predict`."""
     for name, value, least in (("ahead", ahead, 0), ("draws", draws, 2), ("seed", seed, 0)):
         if not (isinstance(value, int | np.integer) and value >= least):
             raise InputError(f"--{name} must be a whole number from {least}, not {value!r}.")
-    if unknown := sorted(set(columns) - set(_COLUMN_OPTIONS)):
-        raise TypeError(f"predict() got an unexpected keyword argument {unknown[0]!r}")
+    columns = {name: value for name, value in columns.items() if value is not None}
     request = read_request(fit.panel, cells, ahead, columns)
     predictor = _predictor(fit, request, carry_forward)
 

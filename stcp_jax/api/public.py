@@ -3,16 +3,20 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from os import PathLike
-from typing import Any
 
 from stcp_jax.api import defaults
 from stcp_jax.api.grouped import Panels
+from stcp_jax.api.overloads import by_panel
 from stcp_jax.api.run import run
 from stcp_jax.api.settings import DetectSettings, FitSettings, Kappa
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
+from stcp_jax.results.detection import Detection
+from stcp_jax.results.fit import Fit
+from stcp_jax.results.groups import Groups
 
 
+@by_panel
 def detect(
     panel: Panel | Panels,
     *,
@@ -36,12 +40,13 @@ def detect(
     overwrite: bool = False,
     executor: Executor | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> Detection | Groups:
     """Find the changes in `panel` by binary segmentation, and fit the model at its changepoints.
 
-    Returns a `Detection`, or `Groups` for a dict of panels. Options not listed are as in `fit`.
+    Returns a `Detection`, or `Groups` for a dict of panels.
 
     Args:
+        panel: A `Panel`, or a dict of them by group.
         method: "evidence", or "published" for the paper's own procedure and model.
         min_segment: The fewest time points in a segment.
         threshold: The Bayes factor that a changepoint must exceed. Findings keep their own grades.
@@ -53,11 +58,14 @@ def detect(
         sweeps: For the published method, the sweeps of each chain under each model.
         final_fit: False stops after the search, and leaves the result's `fit` as None.
         executor: Runs groups, or the spans of one panel. The result does not depend on it.
+        seed, model, kappa, chains, draws, max_draws, dtype, exact: As in `fit`.
+        out, overwrite, progress: As in `fit`.
     """
     settings = DetectSettings.pick(locals())
     return run(panel, settings, out=out, overwrite=overwrite, executor=executor, progress=progress)
 
 
+@by_panel
 def fit(
     panel: Panel | Panels,
     changepoints: Iterable[int] = (),
@@ -75,12 +83,13 @@ def fit(
     overwrite: bool = False,
     executor: Executor | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> Fit | Groups:
     """Sample the posterior of the model with changes at `changepoints`.
 
     Returns a `Fit`, or `Groups` for a dict of panels.
 
     Args:
+        panel: A `Panel`, or a dict of them by group.
         changepoints: For each change, the number of time points before it.
         seed: The same seed gives the same result.
         model: "full" (the default), "paper" or a `Prior`.

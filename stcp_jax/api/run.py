@@ -90,7 +90,8 @@ def run(
     executor: Executor | None,
     progress: bool | None,
     command: str | None = None,
-) -> Detection | Fit | Groups:
+) -> Any:
+    """A `Detection` or a `Fit`, as `settings` decide, or `Groups` of them."""
     data = _checked(data, settings)
     if isinstance(data, Panel):
         settings = settings.sized_for(data)

@@ -11,7 +11,7 @@ from stcp_jax.cli import terminal
 from stcp_jax.cli.data_options import DataFlags, split_list
 from stcp_jax.cli.flag_groups import expand_flags
 from stcp_jax.cli.run_options import DetectFlags, FitFlags, RunFlags
-from stcp_jax.errors import InputError
+from stcp_jax.errors import InputError, command_line
 
 if TYPE_CHECKING:
     from stcp_jax.api.grouped import Panels
@@ -73,7 +73,7 @@ def _run(data: "Panel | Panels", settings: "Settings", flags: RunFlags, terse: b
                 overwrite=flags.overwrite,
                 executor=executor,
                 progress=not flags.quiet,
-                command=terminal.command_line.get(),
+                command=command_line.get(),
             )
     except KeyboardInterrupt:
         terminal.tell("Stopped. Run the same command again to resume." if flags.out else "Stopped.")

@@ -56,7 +56,7 @@ def covid(
     from stcp_jax.data.covid.recipe import prepare, require_grouping
 
     if by is not None:
-        require_grouping(by)
+        require_grouping(by, "--by")
     if as_json and not check:
         raise InputError("--json goes with --check.")
     if table is not None and flags.out is not None:

@@ -94,7 +94,7 @@ def predict(
             draws=draws,
             seed=seed,
             progress=lambda fraction: update(fraction, "drawing the fields"),
-            **{name: value for name, value in columns.items() if value is not None},
+            **columns,
         ).round(5)
     if path is None:
         sys.stdout.write(

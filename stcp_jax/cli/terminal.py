@@ -7,16 +7,15 @@ import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import TextIO
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from stcp_jax.errors import command_line
 from stcp_jax.text import printable
 
-command_line: ContextVar[str | None] = ContextVar("command_line", default=None)
 # So wide that no cell is ever cut short.
 out = Console(markup=False, emoji=False, highlight=False, width=10_000)
 

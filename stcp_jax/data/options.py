@@ -16,32 +16,32 @@ DATE_FORMATS = ("day-first", "month-first", "year-first", "excel", "number", "mm
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """The options of `read_panel` and `Panel.from_frame`. Each is also a flag of the command."""
+    """The keywords of `read_panel`, which explains them, checked and in one form."""
 
-    site: Header = "site"  # or several columns, such as state and county
-    time: Header = "time"  # or several, such as year and week
+    site: Header = "site"
+    time: Header = "time"
     level: str = "level"
     lat: str = "lat"
     lon: str = "lon"
-    x: str | None = None  # projected coordinates, in place of `lat` and `lon`
+    x: str | None = None
     y: str | None = None
-    covariates: Sequence[str] = ()  # columns with one slope a segment
-    varying: Sequence[str] = ()  # columns with one slope a segment and site
-    levels: Sequence[Any] = ()  # the labels, lowest first
-    value: str | None = None  # a column of numbers, to be binned at `cuts`
-    cuts: Sequence[float] = ()  # a value equal to a cut goes up
-    missing: Sequence[Any] = ()  # codes for no data, each CODE or "COLUMN=CODE"
-    recode: Mapping[Any, Any] | Sequence[str] = ()  # what words stand for, each "WORD=VALUE"
-    sites: Any = None  # a second table or file, with a row for each site
-    boundaries: str | PathLike[str] | dict[str, Any] | None = None  # GeoJSON
-    site_key: Header | None = None  # the column or property that names the sites in those two
-    wide: bool = False  # one column a time point
-    date_format: str | None = None  # one of DATE_FORMATS, or a strptime pattern
-    decimal: str | None = None  # "." or ","
+    covariates: Sequence[str] = ()
+    varying: Sequence[str] = ()
+    levels: Sequence[Any] = ()
+    value: str | None = None
+    cuts: Sequence[float] = ()
+    missing: Sequence[Any] = ()
+    recode: Mapping[Any, Any] | Sequence[str] = ()
+    sites: Any = None
+    boundaries: str | PathLike[str] | dict[str, Any] | None = None
+    site_key: Header | None = None
+    wide: bool = False
+    date_format: str | None = None
+    decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
     trend: bool = False
-    season: Sequence[float] | float = ()  # periods, in time steps
+    season: Sequence[float] | float = ()
     site_effects: bool = False
 
     def __post_init__(self) -> None:

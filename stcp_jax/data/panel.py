@@ -65,12 +65,7 @@ class Panel:
 
     @staticmethod
     def from_frame(frame: Any, **options: Any) -> "Panel":
-        """Check a pandas or xarray object that has an entry for each site and time.
-
-        `site`, `time`, `level`, `lat` and `lon` name its columns, and are also their default
-        names. `covariates` and `varying` list further columns. `stcp_jax.data.options.ReadOptions`
-        describes every option. Raises `InputError` with the cause and the row.
-        """
+        """`read_panel(frame, **options)`, for a pandas or xarray object."""
         from stcp_jax.data.reading import read_panel  # which imports this module
 
         return read_panel(frame, **options)

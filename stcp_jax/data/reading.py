@@ -1,5 +1,7 @@
 """Files and frames to checked panels."""
 
+from collections.abc import Mapping, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -9,15 +11,67 @@ from stcp_jax.data.assembly import assemble
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Panel
 from stcp_jax.data.records import read_records
-from stcp_jax.data.table import rows_by_code
+from stcp_jax.data.table import Header, rows_by_code
 from stcp_jax.errors import InputError
 
 
-def read_panel(data: Any, **options: Any) -> Panel:
-    """Read and check a file ("-" is standard input), or a pandas or xarray object.
+def read_panel(
+    data: Any,
+    *,
+    site: Header = "site",
+    time: Header = "time",
+    level: str = "level",
+    lat: str = "lat",
+    lon: str = "lon",
+    x: str | None = None,
+    y: str | None = None,
+    covariates: Sequence[str] = (),
+    varying: Sequence[str] = (),
+    levels: Sequence[Any] = (),
+    value: str | None = None,
+    cuts: Sequence[float] = (),
+    missing: Sequence[Any] = (),
+    recode: Mapping[Any, Any] | Sequence[str] = (),
+    sites: Any = None,
+    boundaries: str | PathLike[str] | dict[str, Any] | None = None,
+    site_key: Header | None = None,
+    wide: bool = False,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    trend: bool = False,
+    season: Sequence[float] | float = (),
+    site_effects: bool = False,
+) -> Panel:
+    """Read and check a table with a row for each site and time. Bad input raises `InputError`.
 
-    The options are those of `Panel.from_frame`. Raises `InputError` with the cause and the row.
+    Args:
+        data: A path ("-" is standard input), or a pandas or xarray object.
+        site, time: Their columns. Either may be several, such as state and county or year and week.
+        level: The column of ordered levels.
+        lat, lon: The columns of the coordinates, in degrees.
+        x, y: Columns of projected coordinates, in place of those.
+        covariates: Columns that get one slope a segment.
+        varying: Columns that get one slope a segment and site.
+        levels: The levels' labels, lowest first.
+        value, cuts: A column of numbers, and where to bin it. A value equal to a cut goes up.
+        missing: Codes for no data, each CODE or "COLUMN=CODE".
+        recode: What words stand for: a dict, or a list of "WORD=VALUE".
+        sites: A second table or file, with a row for each site.
+        boundaries: GeoJSON, or its path, for maps and for centroids.
+        site_key: The column or property that names the sites in those two.
+        wide: Each time point has a column of its own.
+        date_format: "day-first", "month-first", "year-first", "excel", "number", "mmwr", or a
+            `strptime` pattern.
+        decimal, encoding: The decimal mark and the text's encoding, where they cannot be told.
+        sheet: The sheet of a workbook.
+        trend: Add a linear trend in time.
+        season: Add a cycle for each of these periods, in time steps.
+        site_effects: Give each site its own intercept.
     """
+    options = dict(locals())
+    del options["data"]
     settings = ReadOptions(**options)
     records = read_records(data, settings)
     return assemble(records, np.arange(len(records.sites.by_row)), settings)
@@ -40,7 +94,7 @@ def read_groups(data: Any, by: str, **options: Any) -> dict[str, Panel | InputEr
             panel = panels[name] = assemble(records, rows, settings)
             cells += panel.levels.size
         except InputError as error:
-            if str(error) == records.places.problem:  # no fault of this group
+            if error.args[0] == records.places.problem:  # no fault of this group
                 raise
             panels[name] = error
         limits.require_at_most(limits.MAX_CELLS, cells, "cells over all groups", records.source)

@@ -1,8 +1,10 @@
 """What `fit` returns."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from os import PathLike
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -73,14 +75,44 @@ class Fit(Result):
         """Each parameter's mean, sd, central 95% interval, bulk ESS and R-hat."""
         return self._summary.copy()
 
-    def predict(self, *arguments: Any, **options: Any) -> pd.DataFrame:
-        """Level probabilities for missing cells, new sites or coming time points.
+    def predict(
+        self,
+        cells: pd.DataFrame | str | PathLike[str] | None = None,
+        *,
+        ahead: int = 0,
+        carry_forward: bool = False,
+        draws: int = 120,
+        seed: int = 0,
+        progress: Callable[[float], None] | None = None,
+        site: str | Sequence[str] | None = None,
+        time: str | Sequence[str] | None = None,
+        lat: str | None = None,
+        lon: str | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        date_format: str | None = None,
+        decimal: str | None = None,
+    ) -> pd.DataFrame:
+        """The probability of each level, by default at the panel's missing cells.
 
-        The arguments are those of `stcp_jax.api.prediction.predict`, after the fit.
+        Returns `site`, `time`, `p_LEVEL` for each level, `most_likely`, and `error`, the largest
+        Monte Carlo standard error of the row's probabilities.
+
+        Args:
+            cells: A table or file of sites and times, with coordinates for new sites and raw
+                covariate values where the panel has none. Without times, each site is predicted at
+                every time point of the panel, or at those `ahead`.
+            ahead: Predict this many time steps past the panel's end.
+            carry_forward: Fill an unknown covariate with the site's last known value.
+            draws: How many posterior draws to average.
+            seed: The same seed gives the same table.
+            progress: Is called with the share that is done.
+            site, time, lat, lon, x, y, date_format, decimal: As in `read_panel`, for `cells`.
         """
+        arguments = dict(locals())
         from stcp_jax.api.prediction import predict
 
-        return predict(self, *arguments, **options)
+        return predict(arguments.pop("self"), **arguments)
 
     def __repr__(self) -> str:
         n_chains, n_draws = self.draws["intercept"].shape[:2]

@@ -82,7 +82,7 @@ def require_memory(
     available = available_bytes()
     if needed > available:
         advice = "leave out --exact, " if exact else ""
-        advice += "make a --varying covariate fixed, " if panel.varying.names else ""
+        advice += "move a covariate from --varying to --covariate, " if panel.varying.names else ""
         raise InputError(
             f"{panel.n_sites} sites × {panel.n_times} time points need about "
             f"{needed / _GIGABYTE:.0f} GB and this machine has {available / _GIGABYTE:.0f} GB: "

@@ -135,9 +135,9 @@ def test_the_error_is_that_of_the_mean_over_draws(monkeypatch):
         ({"site": ["01"], "time": ["2021-03-01"]}, {"ahead": 1}, "has its own times"),
         ({"site": ["01", "01"], "week": WEEKS[:2]}, {}, "name the column of times"),
         ({"place": ["01"]}, {}, "no column 'site'"),
-        (None, {"ahead": -1}, "--ahead must be"),
+        (None, {"ahead": -1}, "`ahead` must be"),
         (None, {"ahead": 10**9}, "the limit is"),
-        (None, {"draws": 0}, "--draws must be"),
+        (None, {"draws": 0}, "`draws` must be"),
     ],
 )
 def test_a_bad_request_is_named(cells, options, message):

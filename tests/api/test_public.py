@@ -86,18 +86,18 @@ def test_the_published_method_implies_the_papers_model_and_keeps_first_dates(pan
 @pytest.mark.parametrize(
     ("call", "options", "message"),
     [
-        (stcp.detect, {"seed": -1}, "--seed"),
-        (stcp.detect, {"min_segment": 0}, "--min-segment"),
+        (stcp.detect, {"seed": -1}, "`seed`"),
+        (stcp.detect, {"min_segment": 0}, "`min_segment`"),
         (stcp.detect, {"min_segment": 2.5}, "whole number"),
-        (stcp.detect, {"threshold": 0.5}, "--threshold"),
-        (stcp.detect, {"threshold": float("nan")}, "--threshold"),
-        (stcp.detect, {"threshold": "10"}, "--threshold"),
+        (stcp.detect, {"threshold": 0.5}, "`threshold`"),
+        (stcp.detect, {"threshold": float("nan")}, "`threshold`"),
+        (stcp.detect, {"threshold": "10"}, "`threshold`"),
         (stcp.detect, {"n_changepoints": 4}, "needs 61 time points"),
         (stcp.detect, {"kinds": ["slope"]}, "Unknown kind"),
         (stcp.detect, {"kinds": []}, "Unknown kind"),
         (stcp.detect, {"model": "simple"}, "Unknown model"),
         (stcp.detect, {"kappa": -1}, "kappa"),
-        (stcp.detect, {"sweeps": 100}, "only to --method published"),
+        (stcp.detect, {"sweeps": 100}, "only to `method='published'`"),
         (stcp.detect, {"method": "published", "model": "full"}, "published"),
         (stcp.detect, {"method": "published", "sensitivity": True}, "neither"),
         (stcp.fit, {"changepoints": [60]}, "not inside the panel"),
@@ -106,7 +106,7 @@ def test_the_published_method_implies_the_papers_model_and_keeps_first_dates(pan
         (stcp.fit, {"changepoints": 5}, "a list"),
         (stcp.fit, {"changepoints": [5, 30], "method": "published"}, "one changepoint at most"),
         (stcp.fit, {"dtype": "float16"}, "Unknown dtype"),
-        (stcp.fit, {"draws": 3}, "--draws"),
+        (stcp.fit, {"draws": 3}, "`draws`"),
     ],
 )
 def test_a_bad_setting_is_refused_before_anything_is_written(

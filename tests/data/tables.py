@@ -1,14 +1,21 @@
 """Small tables for the tests of reading, and the comparison of panels."""
 
+import inspect
 import re
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from stcp_jax import Fit, detect, read_panel
+from stcp_jax.data.covid.selection import Study
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
 
+KEYWORDS = {"by", *inspect.signature(Study).parameters}.union(
+    *(inspect.signature(f).parameters for f in (read_panel, detect, Fit.predict))
+)
 LEVELS = [[1, 2, 3], [2, 2, 1], [3, 1, 1], [3, 3, 2]]
 DAYS = ("2021-01-04", "2021-01-11", "2021-01-18", "2021-01-25")
 SITES = ("007", "NA", "Zürich")
@@ -63,10 +70,16 @@ def series(time=None, level=None, **options):
     return Panel.from_frame(pd.DataFrame(columns), **options)
 
 
+@contextmanager
 def refused(*parts):
-    """Expects an InputError of one line that has all of `parts`."""
+    """Expects an InputError of one line that, as the command words it, has all of `parts`."""
+    with pytest.raises(InputError) as caught:
+        yield caught
     has_all = "".join(f"(?=.*{re.escape(part)})" for part in parts)
-    return pytest.raises(InputError, match=rf"\A{has_all}.*\Z")
+    assert re.match(rf"\A{has_all}.*\Z", caught.value.args[0]), caught.value.args[0]
+    in_python = str(caught.value)
+    assert not re.search(r"\s--[a-z]", in_python), in_python
+    assert set(re.findall(r"`(\w+)[=`]", in_python)) <= KEYWORDS, in_python
 
 
 def noted(panel, *parts):

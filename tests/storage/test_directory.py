@@ -28,7 +28,7 @@ def names(directory):
 def test_a_finished_result_is_replaced_only_on_request(fit, tmp_path):
     example_groups().save(tmp_path)
     (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(stcp.InputError, match=r"finished result.*--overwrite"):
+    with pytest.raises(stcp.InputError, match=r"finished result.*`overwrite=True`"):
         fit.save(tmp_path)
     assert isinstance(stcp.load(tmp_path), stcp.Groups)
     fit.save(tmp_path, overwrite=True)

@@ -79,7 +79,7 @@ def fetch(
             raise InputError(
                 one_line(
                     f"Cannot download {FILES[kind].name} ({error}). Get {' and '.join(needed)} ; "
-                    f"give them to those flags, or put them in {folder} under their own names."
+                    f"give them under those names, or put them in {folder} under their own names."
                 )
             ) from error
     return paths

@@ -57,9 +57,9 @@ class CovidData:
         return dict(zip(counties["fips"], names, strict=True))
 
 
-def require_grouping(by: str) -> None:
+def require_grouping(by: str, name: str = "`by`") -> None:
     if by not in ("state", "county"):
-        raise InputError(f"--by is state or county, not {shown(by)}.")
+        raise InputError(f"{name} is state or county, not {shown(by)}.")
 
 
 def covid_table(**options: Any) -> pd.DataFrame:

@@ -88,7 +88,7 @@ def parse_places(
     except InputError as error:
         if is_named or any(holder.find(name) for name in options.axes):
             raise
-        places = Places(np.full((len(sites.by_row), 2), np.nan), False, str(error))
+        places = Places(np.full((len(sites.by_row), 2), np.nan), False, error.args[0])
     else:
         coordinates = parse_coordinates(columns, holder, sites, options)
         places = Places(coordinates, options.x is not None, source=source)
