@@ -8,6 +8,7 @@ from stcp_jax.report.figures.diagnostics import check, trace
 from stcp_jax.report.figures.estimates import correlation, differences, evidence
 from stcp_jax.report.figures.groups import group_averages, group_changes, group_map
 from stcp_jax.report.figures.maps import coefficient_map, level_map
+from stcp_jax.report.figures.places import shift_map
 from stcp_jax.report.figures.timelines import (
     change_probability,
     covariate,
@@ -32,6 +33,7 @@ __all__ = [
     "levels",
     "series",
     "shares",
+    "shift_map",
     "trace",
     "window_averages",
 ]

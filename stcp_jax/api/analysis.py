@@ -22,6 +22,7 @@ from stcp_jax.results.provenance import software_versions
 from stcp_jax.runtime.cost import require_memory
 from stcp_jax.search.dating import date_changes
 from stcp_jax.search.follow_up import find
+from stcp_jax.search.places.locate import located
 from stcp_jax.search.segmentation import segment
 
 
@@ -75,7 +76,8 @@ def _detect(panel: Panel, settings: DetectSettings, context: Context) -> Detecti
         fit=None,
         **provenance(settings),
     )
-    result = replace(result, findings=find(result, scorer.scored, rescore, min_segment=min_segment))
+    findings = find(result, scorer.scored, rescore, min_segment=min_segment)
+    result = replace(result, findings=located(findings, panel))
     warnings = [*map(dating_warning, doubts), *finding_warnings(result, scorer.scored)]
     warnings += [warning for test in tests for warning in verdict_warnings(test, threshold)]
     warnings += span_warnings(scorer.scored)

@@ -8,7 +8,7 @@ import jinja2
 import matplotlib.style
 
 from stcp_jax.report.blocks import Section
-from stcp_jax.report.sections import changes, exploration, groups, opening, search, trust
+from stcp_jax.report.sections import changes, exploration, groups, opening, places, search, trust
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
@@ -28,6 +28,8 @@ def _text(text: str) -> str:
 def _sections(result: Detection | Fit) -> list[Section]:
     fit = result.fit if isinstance(result, Detection) else result
     sections = [opening.overview(result)]
+    if isinstance(result, Detection):
+        sections += places.sections(result)
     if fit is not None and fit.changepoints:
         sections.append(changes.what_changed(fit))
     if isinstance(result, Detection):

@@ -18,6 +18,7 @@ Grade = Literal["strong", "decisive"]
 Direction = Literal["up", "down", "mixed"]
 Span = tuple[int, int]  # the first and last time point, counted from 1
 CREDIBLE_MASS = 0.95
+MOVED = 0.95  # the probability from which a site is named
 
 
 def date_posterior(evidence: Evidence, margin: int = 1) -> np.ndarray:
@@ -119,6 +120,25 @@ class Change:
         return tuple(sorted(_fewest_dates(self.posterior)))
 
 
+@dataclass(frozen=True, eq=False)
+class SiteShifts:
+    """How far each site that could be compared stepped at one change."""
+
+    positions: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # in the panel, from 0
+    size: np.ndarray = field(default_factory=lambda: np.zeros(0))  # in levels
+    error: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the sd of the usual drift
+    probability: np.ndarray = field(default_factory=lambda: np.zeros(0))  # that it moved
+
+    @property
+    def has_moved(self) -> np.ndarray:
+        return self.probability >= MOVED
+
+    @property
+    def moved(self) -> np.ndarray:
+        """The positions of the sites that moved."""
+        return self.positions[self.has_moved]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Finding:
     """One change that the evidence supports, whether or not it counts as a changepoint."""
@@ -139,6 +159,9 @@ class Finding:
     log_bf: float
     log_bf_error: float
     kinds: dict[str, float] = field(default_factory=dict)
+    region: tuple[str, ...] | None = None  # the sites of the regions that show it; None for all
+    sites: tuple[str, ...] = ()  # those that moved
+    shifts: SiteShifts = field(default_factory=SiteShifts, repr=False)
 
     @property
     def credible_set(self) -> tuple[int, ...]:

@@ -13,6 +13,7 @@ from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups, folder_name
 from stcp_jax.results.result import Result
 from stcp_jax.search.findings import gather
+from stcp_jax.search.places.locate import located
 from stcp_jax.storage import tables
 from stcp_jax.storage.archive import read_archive, write_archive
 from stcp_jax.storage.files import write_atomically, write_table
@@ -93,7 +94,9 @@ def load(directory: str | PathLike[str]) -> Detection | Fit | Groups:
             return replace(result, results=parts)
         case (Detection() as result, _) if "findings" not in summary:
             # Stored before there were findings. Its tests hold all that they need.
-            return replace(result, findings=gather(result, {}))
+            return replace(result, findings=located(gather(result, {}), result.panel))
+        case (Detection() as result, _) if any("sites" not in f for f in summary["findings"]):
+            return replace(result, findings=located(result.findings, result.panel))
         case (Detection() | Fit() as result, _):
             return result
     raise InputError(f"{directory / ARCHIVE} does not hold a result.")

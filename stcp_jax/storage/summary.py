@@ -46,7 +46,10 @@ FINDING_KEYS = (
 
 
 def finding_record(finding: Finding) -> Record:
-    return {key: getattr(finding, key) for key in (*FINDING_KEYS, "kinds", "posterior")}
+    return {
+        key: getattr(finding, key)
+        for key in (*FINDING_KEYS, "region", "sites", "kinds", "posterior")
+    }
 
 
 def span_record(panel: Panel, test: SpanTest) -> Record:

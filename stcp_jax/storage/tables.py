@@ -20,7 +20,7 @@ from stcp_jax.storage.summary import (
     span_record,
 )
 
-_OF_A_SEARCH = ("findings", "changepoints", "tests", "evidence", "dates", "sensitivity")
+_OF_A_SEARCH = ("findings", "changepoints", "tests", "evidence", "dates", "sensitivity", "sites")
 NAMES = (*_OF_A_SEARCH, "parameters", "latent", "checks", "groups")
 _DATES = ("index", "last_before", "first_after")
 
@@ -74,7 +74,21 @@ def _findings_table(result: Detection) -> pd.DataFrame:
         record |= {f"p_{kind}": share for kind, share in record["kinds"].items()}
         for key in ("credible_set", "steps", "shares_before", "shares_after"):
             record[key] = _spaced(round(value, 4) for value in record[key])
-    return _table(records, *FINDING_KEYS, *kinds)
+        record["n_sites"] = len(record["sites"])
+    return _table(records, *FINDING_KEYS, *kinds, "n_sites")
+
+
+def _sites_table(result: Detection) -> pd.DataFrame:
+    """A row for each finding, counted from 1, and each site that could be compared there."""
+    panel, rows = result.panel, []
+    for number, finding in enumerate(result.findings, start=1):
+        shifts = finding.shifts
+        values = np.round([shifts.size, shifts.error, shifts.probability], 4) + 0.0  # no −0
+        for site, *own, moved in zip(shifts.positions, *values, shifts.has_moved, strict=True):
+            when = dates(panel, finding.index).values()
+            rows.append([number, *when, panel.sites[site], *own, bool(moved)])
+    columns = ["finding", *_DATES, "site", "shift", "shift_error", "probability", "moved"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _detection_tables(result: Detection) -> dict[str, pd.DataFrame]:
@@ -88,6 +102,7 @@ def _detection_tables(result: Detection) -> dict[str, pd.DataFrame]:
     curves = ("log_evidence", "log_evidence_error", "posterior")
     tables = {
         "findings": _findings_table(result),
+        "sites": _sites_table(result),
         "changepoints": _table(
             (record | {"credible_set": _spaced(record["credible_set"])} for record in changes),
             *(*_DATES, "credible_set", "first_index", *span, *strength, *kinds),
@@ -130,7 +145,7 @@ def _group_tables(groups: Groups) -> dict[str, pd.DataFrame]:
     columns = "group", "status", "changepoints", "directory", "error", "findings"
     tables = {"groups": _table(overview, *columns)}
     parts = {group: tidy_tables(result) for group, result in groups.results.items()}
-    for name in ("findings", "changepoints", "tests", "parameters"):
+    for name in ("findings", "sites", "changepoints", "tests", "parameters"):
         if found := {group: part[name] for group, part in parts.items() if name in part}:
             tables[name] = pd.concat(found, names=["group"]).reset_index(level="group")
     return tables

@@ -14,6 +14,7 @@ from stcp_jax.results.detection import Change, Detection, SpanTest
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.search.findings import gather
+from stcp_jax.search.places.locate import located
 from stcp_jax.storage.archive import flatten
 
 CENTRES = {"intercept": 1.5, "beta": 0.5, "gamma": 0.3, "field_sd": 1.4, "sigma_u": 1, "sigma_v": 1}
@@ -133,7 +134,7 @@ def example_detection(panel=None, **fields):
         "command": "stcp detect levels.csv --covariate x1 --varying z1 --out result",
     }
     result = Detection(**defaults | fields)
-    return replace(result, findings=gather(result, {}))
+    return replace(result, findings=located(gather(result, {}), result.panel))
 
 
 def example_groups():

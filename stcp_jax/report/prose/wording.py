@@ -7,6 +7,7 @@ import numpy as np
 
 from stcp_jax.data.covariates import built_in
 from stcp_jax.data.panel import Panel
+from stcp_jax.report.prose.places import where
 from stcp_jax.results.detection import Change, Detection, Finding, SpanTest
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
@@ -136,6 +137,7 @@ def _finding_story(result: Detection, finding: Finding) -> str:
     sentences = [
         f"Change {_after(panel, finding.index)}: {strength}.",
         level_shift(panel, finding),
+        *where(panel, finding),
     ]
     # Chains that hardly move give no credible set, only their own answers.
     if not sampled:
