@@ -1,7 +1,9 @@
 """Figures of panels and results.
 
 Each function draws on the Matplotlib axes `ax` and returns them. Without `ax` it makes a figure
-of its own, which pyplot does not know of: save it with `ax.figure.savefig(path)`.
+of its own, which pyplot does not know of: save it with `ax.figure.savefig(path)`. It takes first a
+`detection`, `groups`, a `result` (a `Fit`, or a `Detection` with one) or a `source`, which may
+also be a `Panel`.
 """
 
 from stcp_jax.report.figures.diagnostics import check, trace

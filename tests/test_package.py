@@ -1,9 +1,14 @@
+import inspect
+import re
 import subprocess
 import sys
+from dataclasses import is_dataclass
+from typing import Any
 
 import pytest
 
 import stcp_jax as stcp
+from stcp_jax.data import covid
 
 
 def test_every_public_name_resolves():
@@ -40,3 +45,24 @@ assert "jax" not in sys.modules
         [sys.executable, "-c", script, fixture], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+
+
+def public_callables():
+    for module in (stcp, stcp.plot, stcp.sampler, stcp.reference, covid):
+        for name in module.__all__:
+            item = getattr(module, name)
+            if inspect.isfunction(item) or is_dataclass(item):
+                yield item
+    yield from (stcp.Fit.predict, stcp.Fit.save, stcp.Panel.from_frame)
+
+
+@pytest.mark.parametrize("item", public_callables(), ids=lambda item: item.__qualname__)
+def test_a_public_name_documents_its_parameters_and_its_result(item):
+    signature = inspect.signature(item)
+    holders = [*getattr(item, "__mro__", [item])]
+    if item.__name__ in stcp.plot.__all__:
+        holders.append(stcp.plot)
+    assert not item.__doc__.startswith(f"{item.__name__}(")  # as a dataclass writes its own
+    words = set(re.findall(r"\w+", " ".join(holder.__doc__ for holder in holders), re.ASCII))
+    assert set(signature.parameters) - {"self"} - words == set()
+    assert signature.return_annotation not in (Any, signature.empty)

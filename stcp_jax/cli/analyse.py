@@ -87,15 +87,11 @@ def run_detect(data: "Panel | Panels", flags: DetectFlags, *, terse: bool = Fals
     return _run(data, _detect_settings(flags), flags, terse)
 
 
-def _read(data: DataFlags) -> "Panel | Panels":
-    return data.panel() if data.by is None else data.groups()
-
-
 @expand_flags
 def detect(data: DataFlags, flags: DetectFlags) -> None:
     """Find the changes, weigh the evidence for each, and fit the model."""
     settings = _detect_settings(flags)
-    _run(_read(data), settings, flags)
+    _run(data.read(), settings, flags)
 
 
 @expand_flags
@@ -112,4 +108,4 @@ def fit(
 
     given = {"changepoints": numbers("--changepoints", changepoints, int)}
     settings = FitSettings.pick(_arguments(flags) | given)
-    _run(_read(data), settings, flags)
+    _run(data.read(), settings, flags)

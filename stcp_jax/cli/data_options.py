@@ -96,18 +96,11 @@ class DataFlags(BuiltInFlags):
     sheet: Annotated[str | None, _form("The sheet of a workbook.", "NAME")] = None
 
     def read(self) -> "Panel | dict[str, Panel | InputError]":
-        return self.panel() if self.by is None else self.groups()
+        """The panel, or with `--by` a panel or its error for each group."""
+        from stcp_jax.data.reading import read_groups, read_panel
 
-    def panel(self) -> "Panel":
-        from stcp_jax.data.reading import read_panel
-
-        return read_panel(self.file, **self._options())
-
-    def groups(self) -> "dict[str, Panel | InputError]":
-        """A panel, or its error, for each value of `--by`."""
-        from stcp_jax.data.reading import read_groups
-
-        assert self.by is not None
+        if self.by is None:
+            return read_panel(self.file, **self._options())
         return read_groups(self.file, self.by, **self._options())
 
     def _options(self) -> dict[str, Any]:

@@ -13,12 +13,7 @@ ResultDirectory = Annotated[
 
 def report(directory: ResultDirectory) -> None:
     """Write report.html again from a saved result."""
+    from stcp_jax.storage.directory import write_report
     from stcp_jax.storage.layout import load
 
-    result = load(directory)
-
-    from stcp_jax.storage.directory import (
-        write_report,  # after the load: an error need not wait for it
-    )
-
-    terminal.say(f"Wrote {write_report(result, directory)}")
+    terminal.say(f"Wrote {write_report(load(directory), directory)}")

@@ -9,6 +9,7 @@ from stcp_jax.report.prose.wording import odds
 from stcp_jax.results.detection import Detection, SpanTest, distinct_kinds
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
+from stcp_jax.results.result import is_forced
 from stcp_jax.storage.summary import dates, group_records
 from stcp_jax.text import counted, ranges
 
@@ -35,7 +36,7 @@ def _show_tests(result: Detection) -> None:
     depths: list[int] = []
     for test in result.tests:
         depths.append(0 if test.parent is None else depths[test.parent] + 1)
-    forced = result.settings.get("n_changepoints") is not None
+    forced = is_forced(result)
     show_table(
         "Tests" + (" (? = within numerical error)" * any(t.uncertain for t in result.tests)),
         ["span", "verdict", "best>", "last before", "log BF>", "error>", "odds>"]

@@ -8,19 +8,24 @@ from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.data.steps import describe_step
 
 
-def overview(panel: Panel) -> dict[str, Any]:
+def dimensions(panel: Panel) -> dict[str, Any]:
     missing, *counts = np.bincount(panel.levels.ravel(), minlength=panel.n_levels + 1).tolist()
-    axes = ("x", "y") if panel.projected else ("lat", "lon")
     return {
         "sites": panel.n_sites,
         "times": panel.n_times,
         "levels": panel.n_levels,
-        "level_names": panel.level_names,
         "level_counts": counts,
         "missing": missing,
-        "missing_share": missing / panel.levels.size,
+        "level_names": panel.level_names,
         "first_time": panel.time_labels[0],
         "last_time": panel.time_labels[-1],
+    }
+
+
+def overview(panel: Panel) -> dict[str, Any]:
+    axes = ("x", "y") if panel.projected else ("lat", "lon")
+    return dimensions(panel) | {
+        "missing_share": float(np.mean(panel.levels == 0)),
         "step": describe_step(panel),
         "uneven_gaps": int((~np.isclose(np.diff(panel.times), 1)).sum()),
         "coordinates": {
@@ -33,7 +38,7 @@ def overview(panel: Panel) -> dict[str, Any]:
 
 
 def _ranges(covariates: Covariates, slope: str) -> list[dict[str, Any]]:
-    raw = np.moveaxis(covariates.centre + covariates.scale * covariates.values, -1, 0)
+    raw = np.moveaxis(covariates.raw, -1, 0)
     statistics: dict[str, Any] = {"lowest": np.nanmin, "mean": np.nanmean, "highest": np.nanmax}
     return [
         {"name": name, "slope": slope}

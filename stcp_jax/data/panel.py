@@ -18,7 +18,7 @@ Outline = list[list[list[list[float]]]]
 
 @dataclass(frozen=True, eq=False)
 class Covariates:
-    """Standardised covariates: raw value = centre + scale × value."""
+    """Standardised covariates."""
 
     names: tuple[str, ...]
     values: np.ndarray  # (time, site, covariate); NaN only where the level is missing too
@@ -33,6 +33,11 @@ class Covariates:
         scale = np.where(varies, np.nanstd(raw, axis=(0, 1)), 1.0)
         return cls(tuple(names), (raw - centre) / scale, centre, scale)
 
+    @property
+    def raw(self) -> np.ndarray:
+        """The values in their own units."""
+        return self.centre + self.scale * self.values
+
     def informative(self, cells: np.ndarray) -> np.ndarray:
         """Which covariates are not constant over the (time, site) mask `cells`."""
         seen = self.values[cells]
@@ -42,26 +47,37 @@ class Covariates:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """The checked input of `detect` and `fit`."""
+    """The checked input of `detect` and `fit`, as `read_panel` and `simulate` make it.
 
-    levels: np.ndarray  # (time, site) integers from 1; 0 is missing
+    Attributes:
+        levels: (time, site) integers from 1; 0 is missing.
+        level_names, sites, time_labels: Their names. Dates are in ISO form.
+        coordinates: (site, 2): latitude and longitude, or x and y if `projected`.
+        times: (time,) increasing, in time steps.
+        covariates, varying: Those with one slope a segment, and one a segment and site.
+        step_size, step_unit: One time step, in seconds, minutes, hours, days, weeks, months or
+            years. The unit is singular, and is empty where the times are plain numbers.
+        values, value_name, cuts: Any (time, site) numbers that were binned, their name, and where.
+        boundaries: Each site's outline, which is empty for a site that has none.
+        notes: Warnings from reading, a sentence each.
+    """
+
+    levels: np.ndarray
     level_names: tuple[str, ...]
     sites: tuple[str, ...]
-    coordinates: np.ndarray  # (site, 2): latitude and longitude, or x and y if projected
+    coordinates: np.ndarray
     projected: bool
-    times: np.ndarray  # (time,) increasing, in time steps
-    time_labels: tuple[str, ...]  # ISO dates where the times are dates
-    covariates: Covariates  # one slope a segment
-    varying: Covariates  # one slope a segment and site
-    # One time step is `step_size` of `step_unit`: second, minute, hour, day, week, month or year.
-    # The unit is empty where the times are plain numbers.
+    times: np.ndarray
+    time_labels: tuple[str, ...]
+    covariates: Covariates
+    varying: Covariates
     step_size: float = 1.0
     step_unit: str = ""
-    values: np.ndarray | None = None  # (time, site) numbers that were binned; NaN is missing
+    values: np.ndarray | None = None
     value_name: str = ""
-    cuts: tuple[float, ...] = ()  # where `values` were cut
-    boundaries: tuple[Outline, ...] | None = None  # by site; empty for a site that has none
-    notes: tuple[str, ...] = ()  # warnings from reading, a sentence each
+    cuts: tuple[float, ...] = ()
+    boundaries: tuple[Outline, ...] | None = None
+    notes: tuple[str, ...] = ()
 
     @staticmethod
     def from_frame(frame: Any, **options: Any) -> "Panel":

@@ -38,15 +38,25 @@ class Uniform:
 
 @dataclass(frozen=True)
 class Prior:
-    """Every setting of the model. The defaults are the `full` preset."""
+    """Every setting of the model. The defaults are the `full` preset.
 
-    first_segment_field: bool = True  # whether V is present before the first change
-    scale: LogNormal | Uniform | float = LogNormal(1.0, 1.0)  # σu and σv; a number fixes them
-    space_decay: LogNormal | Uniform = LogNormal(None, 2.0)  # φus and φvs
-    time_decay: LogNormal | Uniform = LogNormal(0.2, 1.5)  # φut and φvt, per time step
-    slope_decay: LogNormal | Uniform = LogNormal(None, 2.0)  # ω
-    gap: LogNormal | Uniform = LogNormal(1.5, 1.0)  # between neighbouring cutpoints
-    kappa: float | Literal["dimension"] = 64.0  # prior variance of each coefficient
+    Attributes:
+        first_segment_field: Whether V is present before the first change.
+        scale: The prior of σu and σv. A number fixes them.
+        space_decay: Of φus and φvs, per unit of distance.
+        time_decay: Of φut and φvt, per time step.
+        slope_decay: Of ω, the decay of varying slopes with distance.
+        gap: Of the gap between neighbouring cutpoints.
+        kappa: The prior variance of each coefficient, or "dimension" for their number in a segment.
+    """
+
+    first_segment_field: bool = True
+    scale: LogNormal | Uniform | float = LogNormal(1.0, 1.0)
+    space_decay: LogNormal | Uniform = LogNormal(None, 2.0)
+    time_decay: LogNormal | Uniform = LogNormal(0.2, 1.5)
+    slope_decay: LogNormal | Uniform = LogNormal(None, 2.0)
+    gap: LogNormal | Uniform = LogNormal(1.5, 1.0)
+    kappa: float | Literal["dimension"] = 64.0
 
     def __post_init__(self) -> None:
         if self.kappa != "dimension":

@@ -25,12 +25,19 @@ class Field:
 
 @dataclass(frozen=True)
 class Segment:
-    """One regime: its number of time points, its coefficients and its own field V."""
+    """One regime of a simulation.
+
+    Attributes:
+        length: Its number of time points.
+        intercept, slopes: The latent mean, and its slopes on the covariates x1, x2, ...
+        varying_slopes: For each of z1, z2, ..., one slope a site.
+        field: Its own field V, if it has one.
+    """
 
     length: int
     intercept: float = 1.5
-    slopes: Sequence[float] = ()  # of x1, x2, ...
-    varying_slopes: Sequence[Sequence[float]] = ()  # of z1, z2, ...: one value a site each
+    slopes: Sequence[float] = ()
+    varying_slopes: Sequence[Sequence[float]] = ()
     field: Field | None = None
 
 
@@ -61,7 +68,14 @@ def simulate(
 ) -> Panel:
     """Draw a weekly panel, with sites scattered over a square and independent normal covariates.
 
-    `missing` is the chance that a cell has no level. `times` are week numbers, for uneven spacing.
+    Args:
+        segments: The regimes, in time order.
+        n_sites, extent_km: How many sites, and the side of their square.
+        shared_field: U, which runs through every segment.
+        cutpoints: The increasing bounds between levels on the latent scale.
+        missing: The chance that a cell has no level.
+        times: Week numbers, for uneven spacing.
+        seed: The same seed gives the same panel.
     """
     lengths = [segment.length for segment in segments]
     if not lengths or min(lengths) < 1 or n_sites < 1:

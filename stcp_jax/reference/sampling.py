@@ -27,7 +27,12 @@ def sample(
 ) -> dict[str, np.ndarray]:
     """Draws of the published sweep by name, each shaped (chain, draw, ...).
 
-    `changepoints` is None to sample t0, `[t0]` to fix it, and `[]` for the model with no change.
+    Args:
+        panel: The data.
+        changepoints: None to sample t0, `[t0]` to fix it, and `[]` for the model with no change.
+        prior: "paper", or a `Prior` that differs from it only in κ and the upper bounds.
+        seed: The same seed gives the same draws.
+        n_chains, warm_up, draws: How many chains, and the sweeps that each discards and keeps.
     """
     prior = Prior.preset(prior)
     require_published_prior(prior)

@@ -171,14 +171,22 @@ class Finding:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Detection(Result):
-    """The changepoints of a panel, the tests behind them and the model fitted at them."""
+    """The changepoints of a panel, the tests behind them and the model fitted at them.
+
+    Attributes:
+        panel, prior: What was analysed.
+        findings: Every change that the evidence supports, in time order.
+        changes: The changepoints, each with its credible set and its evidence.
+        tests: Each tested span before its parts, so the whole panel is first.
+        fit: The model at the changepoints, or None if that was skipped or broke down.
+    """
 
     panel: Panel
     prior: Prior
     changes: tuple[Change, ...]
-    tests: tuple[SpanTest, ...]  # each span before its parts, so the whole panel is first
-    fit: Fit | None  # None if the final fit was skipped
-    findings: tuple[Finding, ...] = ()  # in time order
+    tests: tuple[SpanTest, ...]
+    fit: Fit | None
+    findings: tuple[Finding, ...] = ()
 
     @property
     def changepoints(self) -> list[int]:

@@ -22,19 +22,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Fit(Result):
-    """The posterior of the model at fixed changepoints."""
+    """The posterior of the model at fixed changepoints.
+
+    Attributes:
+        panel, prior, changepoints: What was fitted.
+        draws: By name, (chain, draw, ...) arrays. `posterior` gives them with named axes.
+        present: Shaped like one draw; False where the entry is not in this model.
+        latent_mean, latent_sd: The (time, site) posterior mean and sd of x'θ + U + V.
+        last_values: Each chain's last draw, with the fields u, v and mean.
+        check_counts: What `checks` accumulated.
+        converged: Whether the estimates can be relied on.
+        approximation: What was approximated, if anything.
+    """
 
     panel: Panel
     prior: Prior
     changepoints: list[int]
-    draws: Arrays  # (chain, draw, ...), with the axes in DIMENSIONS
-    present: Arrays  # shaped like one draw; False where the entry is not in this model
-    latent_mean: np.ndarray  # (time, site) posterior mean of x'θ + U + V
+    draws: Arrays
+    present: Arrays
+    latent_mean: np.ndarray
     latent_sd: np.ndarray
-    last_values: Arrays  # (chain, ...): each chain's last draw, with the fields u, v and mean
-    check_counts: Arrays = field(default_factory=dict)  # what `checks` accumulated
+    last_values: Arrays
+    check_counts: Arrays = field(default_factory=dict)
     converged: bool = True
-    approximation: str | None = None  # what was approximated because of the panel's size
+    approximation: str | None = None
 
     @property
     def segments(self) -> list[tuple[int, int]]:

@@ -18,7 +18,7 @@ def folder_name(group: str) -> str:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Groups(Result):
-    """One result for each group that finished, and the reason for each that did not."""
+    """By group: the `results` of those that finished, and as `failures` why others did not."""
 
     results: dict[str, Detection | Fit]
     failures: dict[str, str]
@@ -30,7 +30,7 @@ class Groups(Result):
         return {name: part.findings for name, part in parts if isinstance(part, Detection)}
 
     def converged(self, group: str) -> bool:
-        """Whether the fit of a finished group converged, or was not asked for."""
+        """Whether the fit of the finished `group` converged, or was not asked for."""
         result = self.results[group]
         if isinstance(result, Fit):
             return result.converged

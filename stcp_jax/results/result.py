@@ -7,15 +7,22 @@ from typing import Any
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
-    """A finished run, with what is needed to repeat it."""
+    """A finished run, with what is needed to repeat it.
 
-    settings: dict[str, Any] = field(default_factory=dict)  # the options, as plain JSON values
-    versions: dict[str, str] = field(default_factory=dict)  # of the packages that computed it
-    command: str | None = None  # the command line, where it came from one
-    warnings: tuple[str, ...] = ()  # all of them, including those of its parts
+    Attributes:
+        settings: The options, as plain JSON values.
+        versions: Of the packages that computed it.
+        command: The command line, where it came from one.
+        warnings: All of them, including those of its parts.
+    """
+
+    settings: dict[str, Any] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
+    command: str | None = None
+    warnings: tuple[str, ...] = ()
 
     def save(self, directory: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the result directory that `load` reads, with its report."""
+        """Write the result and its report to `directory`. `overwrite` replaces one there."""
         from stcp_jax.storage.directory import save
 
         save(self, directory, overwrite=overwrite)

@@ -55,7 +55,7 @@ class Info(NamedTuple):
 
 @kernel_numerics()
 def latent_mean(state: State, problem: Problem) -> Array:
-    """x'θ + U + V."""
+    """x'θ + U + V by (time, site), for `state` on the data of `problem`."""
     fixed = jnp.sum(problem.fixed * state.beta[problem.segment][:, :, None], axis=1)
     varying = jnp.sum(problem.varying * state.gamma[problem.segment], axis=1)
     return fixed + varying + state.fields[0] + state.fields[1]

@@ -42,17 +42,17 @@ BLOCKS: Mapping[str, Block] = MappingProxyType(
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """A sampler in BlackJAX's manner. It is a pytree, and its methods are pure."""
+    """The `blocks` applied to a `problem`, in BlackJAX's manner: a pytree with pure methods."""
 
     problem: Problem
     blocks: tuple[Block, ...] = field(default=tuple(BLOCKS.values()), metadata={"static": True})
 
     def init(self, key: Array) -> State:
-        """A dispersed starting point."""
+        """A dispersed starting point, drawn with `key`."""
         return dispersed_state(key, self.problem)
 
     def step(self, key: Array, state: State) -> tuple[State, Info]:
-        """Apply every block once."""
+        """Apply every block to `state` once, each with its own part of `key`."""
         failures = []
         for block_key, block in zip(
             jax.random.split(key, len(self.blocks)), self.blocks, strict=True
@@ -64,7 +64,7 @@ class Sweep:
         return state, Info.counting(*failures)
 
     def tune(self, state: State) -> State:
-        """Fit the slice directions to the current draw. Call this during warm-up only."""
+        """Fit the slice directions to `state`. Call this during warm-up only."""
         return tune(state, self.problem)
 
 
@@ -77,7 +77,8 @@ def gibbs(
 ) -> Sweep:
     """The sweep for `panel` at fixed changepoints, in JAX's current default precision.
 
-    An entry of `blocks` replaces the block of that name, or runs last if the name is new.
+    `model` is "full", "paper" or a `Prior`. An entry of `blocks` replaces the block of that
+    name, or runs last if the name is new.
     """
     bounds = [0, *changepoints, panel.n_times]
     if any(start >= end for start, end in pairwise(bounds)):

@@ -8,7 +8,7 @@ from stcp_jax.results.result import is_forced
 from stcp_jax.search.findings import ADJACENT, gather, spans_between
 from stcp_jax.search.grades import grade, support
 from stcp_jax.search.segmentation import Score
-from stcp_jax.search.verdicts import estimate, is_admissible, is_too_short
+from stcp_jax.search.verdicts import is_admissible, is_too_short
 
 
 def between(result: Detection, findings: tuple[Finding, ...]) -> list[Span]:
@@ -36,7 +36,7 @@ def _passed_over(result: Detection, min_segment: int) -> dict[Span, Evidence]:
 
 def _parts(spans: Mapping[Span, Evidence]) -> Iterator[Span]:
     for (start, end), evidence in spans.items():
-        index = start - 1 + estimate(evidence)
+        index = start - 1 + evidence.likeliest()
         yield from ((start, index), (index + 1, end))
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.results.detection import Span, SpanTest
 from stcp_jax.search.grades import DECISIVE
-from stcp_jax.search.verdicts import estimate, is_too_short, judge, log_bf_at, trial_cut
+from stcp_jax.search.verdicts import is_too_short, judge, log_bf_at, trial_cut
 
 # The spans of one call do not depend on each other, so they may be scored at the same time.
 Score = Callable[[Sequence[Span]], Sequence[Evidence]]
@@ -84,7 +84,7 @@ def _split_greedily(test: _Test, n_times: int, count: int, min_segment: int) -> 
         offers = {}
         for leaf in leaves:
             if leaf.evidence is not None:
-                t = estimate(leaf.evidence, min_segment)
+                t = leaf.evidence.likeliest(min_segment)
                 offers[leaf, leaf.start - 1 + t] = log_bf_at(leaf.evidence, t)
         if not offers:
             break

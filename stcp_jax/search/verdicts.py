@@ -17,14 +17,9 @@ def is_too_short(n_times: int, min_segment: int) -> bool:
     return n_times <= 2 * min_segment
 
 
-def estimate(evidence: Evidence, margin: int = 1) -> int:
-    """The likeliest t0 among those that leave `margin` time points on both sides."""
-    return evidence.likeliest(margin)
-
-
 def is_admissible(evidence: Evidence, min_segment: int) -> bool:
     """Whether the likeliest t0 leaves a whole segment on both sides."""
-    return estimate(evidence) == estimate(evidence, min_segment)
+    return evidence.likeliest() == evidence.likeliest(min_segment)
 
 
 def log_bf_at(evidence: Evidence, t: int) -> float:
@@ -47,7 +42,7 @@ def trial_cut(test: SpanTest, min_segment: int) -> int | None:
     curve = test.evidence.log_posterior
     if not test.evidence.log_bf > max(curve[0] - curve[-1], 0):
         return None
-    return test.start - 1 + estimate(test.evidence, min_segment)
+    return test.start - 1 + test.evidence.likeliest(min_segment)
 
 
 def _reach(evidence: Evidence) -> np.ndarray:
@@ -91,7 +86,7 @@ def could_flip(evidence: Evidence, min_segment: int, threshold: float = DECISIVE
         return False
     n_times = len(curve) - 1
     outer = np.r_[1:min_segment, n_times - min_segment + 1 : n_times]
-    edge, inside = outer[curve[outer].argmax()], estimate(evidence, min_segment)
+    edge, inside = outer[curve[outer].argmax()], evidence.likeliest(min_segment)
     gap = abs(curve[edge] - curve[inside])
     return bool(gap < _STANDARD_ERRORS * math.hypot(errors[edge], errors[inside]))
 
@@ -115,12 +110,17 @@ def judge(
         start=start,
         end=end,
         verdict=verdict(evidence, min_segment, threshold),
-        index=offset + estimate(evidence),
+        index=offset + evidence.likeliest(),
         evidence=evidence,
         uncertain=could_flip(evidence, min_segment, threshold),
         candidates=tuple((offset + t, share) for t, share in _peaks(evidence)),
         sensitivity=tuple(
-            (kappa, verdict(other, min_segment, threshold), offset + estimate(other), other.log_bf)
+            (
+                kappa,
+                verdict(other, min_segment, threshold),
+                offset + other.likeliest(),
+                other.log_bf,
+            )
             for kappa, other in evidence.sensitivity
         ),
     )

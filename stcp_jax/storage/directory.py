@@ -114,7 +114,7 @@ def _remove_result(directory: Path) -> None:
 
 
 def write_report(result: Detection | Fit | Groups, directory: str | PathLike[str]) -> Path:
-    """Write report.html into `directory`, and return its path."""
+    """Write the report of `result` as report.html in `directory`, and return its path."""
     from stcp_jax.report.page import render  # and with it Matplotlib
 
     path = Path(directory).expanduser() / REPORT

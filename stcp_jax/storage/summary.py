@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stcp_jax.data.overview import dimensions
 from stcp_jax.data.panel import Panel
 from stcp_jax.results.detection import Change, Detection, Finding, SpanTest
 from stcp_jax.results.fit import Fit
@@ -80,16 +81,7 @@ def span_record(panel: Panel, test: SpanTest) -> Record:
 
 
 def _panel_record(panel: Panel) -> Record:
-    missing, *counts = np.bincount(panel.levels.ravel(), minlength=panel.n_levels + 1)
-    return {
-        "sites": panel.n_sites,
-        "times": panel.n_times,
-        "levels": panel.n_levels,
-        "level_counts": counts,
-        "missing": missing,
-        "level_names": panel.level_names,
-        "first_time": panel.time_labels[0],
-        "last_time": panel.time_labels[-1],
+    return dimensions(panel) | {
         "covariates": [
             {"name": name, "varying": group is panel.varying, "centre": centre, "scale": scale}
             for group in (panel.covariates, panel.varying)

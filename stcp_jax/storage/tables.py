@@ -48,8 +48,7 @@ def panel_table(panel: Panel) -> pd.DataFrame:
     columns = _cells(panel)
     columns |= zip(axes, np.tile(panel.coordinates.T, panel.n_times), strict=True)
     for group in (panel.covariates, panel.varying):
-        raw = group.centre + group.scale * group.values
-        columns |= {name: raw[..., j].ravel() for j, name in enumerate(group.names)}
+        columns |= {name: group.raw[..., j].ravel() for j, name in enumerate(group.names)}
     return pd.DataFrame(columns)
 
 

@@ -114,7 +114,7 @@ def test_by_gives_a_table_of_groups_whose_names_stay_text(file, capsys):
 def test_control_characters_never_reach_the_terminal(capsys, monkeypatch, file):
     name = "a\x1b[2J\x07"
     panels = {name: example_panel(1), name + "b": stcp.InputError(name)}
-    monkeypatch.setattr("stcp_jax.cli.analyse._read", lambda data: panels)
+    monkeypatch.setattr("stcp_jax.cli.data_options.DataFlags.read", lambda data: panels)
     _, shown, said = stcp_command(capsys, "fit", file, "--draws", 25)
     for text in (shown, said):
         assert "a\\x1b[2J\\x07" in text and not {"\x1b", "\x07"} & set(text)

@@ -63,20 +63,32 @@ def require_grouping(by: str, name: str = "`by`") -> None:
 
 
 def covid_table(**options: Any) -> pd.DataFrame:
-    """A row for each county and week. `selection.Study` describes the options."""
+    """The study's table, with a row for each county and week. It takes these `options`.
+
+    Args:
+        weekly: A table by county and week, in place of the publishers' files.
+        cases, deaths: JHU's time series, which are downloaded if no counts are given.
+        vaccinations: New York's first doses by county.
+        states: Names or postal codes, or "all".
+        start, end: A day in the first week, and one in the last.
+        unreported, revised: Whether a week with no report, or a negative count, is "zero" or
+            "missing".
+        downloads, mirror, announce: The folder that keeps downloads, another server to take them
+            from, and a function that is told of each.
+    """
     return prepare(**options).table
 
 
 def covid_panel(**options: Any) -> Panel:
     """The paper's panel, with `covariates=("deaths",)` and `varying=("doses",)` by default.
 
-    Takes the options of `covid_table`, and `boundaries`, `trend`, `season` and `site_effects`.
+    Takes the `options` of `covid_table`, and `boundaries`, `trend`, `season` and `site_effects`.
     """
     return prepare(**options).panel()
 
 
 def covid_groups(by: str, **options: Any) -> dict[str, Panel | InputError]:
-    """The panel, or its error, of each "state" or each "county"."""
+    """The panel, or its error, `by` "state" or "county". `options` are as in `covid_panel`."""
     return prepare(**options).groups(by)
 
 

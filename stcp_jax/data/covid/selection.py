@@ -21,20 +21,20 @@ PAPER_END = np.datetime64("2022-05-22")
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """The options of `covid_table`, `covid_panel` and `covid_groups`."""
+    """The options that `covid_table` explains."""
 
-    weekly: Any = None  # a table by county and week, in place of the publishers' files
-    cases: Any = None  # JHU's time series; downloaded if neither these nor `weekly` are given
+    weekly: Any = None
+    cases: Any = None
     deaths: Any = None
     vaccinations: Any = None
-    states: Sequence[str] = ()  # names or postal codes, or "all"
-    start: str | date | None = None  # days in the first and the last week
+    states: Sequence[str] = ()
+    start: str | date | None = None
     end: str | date | None = None
-    unreported: str = "zero"  # or "missing"
-    revised: str = "zero"  # the same, for a week whose count of cases is negative
-    downloads: str | PathLike[str] | None = None  # the folder that keeps them
+    unreported: str = "zero"
+    revised: str = "zero"
+    downloads: str | PathLike[str] | None = None
     mirror: str | None = None
-    announce: Callable[[str], object] | None = None  # told of each download
+    announce: Callable[[str], object] | None = None
 
     def __post_init__(self) -> None:
         for flag, choice in (("--unreported", self.unreported), ("--revised", self.revised)):

@@ -14,7 +14,7 @@ from stcp_jax.report.figures.timelines import label_levels
 
 
 def trace(result: Fitted, name: str, segment: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each chain's draws of the parameter that has this name and segment in `fit.summary()`."""
+    """Each chain's draws of the parameter with this `name` and `segment` in `fit.summary()`."""
     fit = sources.fit_of(result)
     variable = name.partition("[")[0]
     sources.position(variable, list(DIMENSIONS), "parameter")
@@ -34,7 +34,7 @@ def trace(result: Fitted, name: str, segment: int | None = None, *, ax: Axes | N
 
 
 def check(result: Fitted, by: str = "time", *, ax: Axes | None = None) -> Axes:
-    """The mean level by "time" or "site", against the middle 95% of panels made by the model."""
+    """The mean level `by` "time" or "site", against the middle 95% of panels made by the model."""
     checks = sources.fit_of(result).checks
     sources.position(by, ["time", "site"], "check by")
     if checks is None or not checks.replicates:

@@ -50,7 +50,7 @@ def evidence(detection: Detection, test: int = 0, *, ax: Axes | None = None) -> 
 
 
 def differences(result: Fitted, change: int = 1, *, ax: Axes | None = None) -> Axes:
-    """After less before, with 95% intervals, for the coefficients and the sd of the fields."""
+    """After less before at the `change`, from 1, for the coefficients and the fields' sd."""
     fit = sources.fit_of(result)
     table = quantities.differences(fit, sources.counted(change, len(fit.changepoints), "change"))
     in_other_units = [quantities.RANGE_IN_SPACE, quantities.RANGE_IN_TIME]
@@ -74,7 +74,7 @@ def _extent(fit: Fit, axis: str) -> float:
 
 
 def correlation(result: Fitted, segment: int = 1, *, ax: Axes | None = None) -> Axes:
-    """The posterior mean correlation of two latent values, by their distance and lag.
+    """The posterior mean correlation of two latent values in a `segment`, by distance and lag.
 
     The noise counts in the variance, so the correlation stays below 1 even at the origin.
     """

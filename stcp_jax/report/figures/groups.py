@@ -81,7 +81,7 @@ def group_averages(
     highlight: Sequence[str] = (),
     ax: Axes | None = None,
 ) -> Axes:
-    """Each group's mean level over a centred window. Highlighted groups show their changes."""
+    """Each group's mean level over a centred `window`. Those in `highlight` show changes."""
     results = _finished(groups)
     first = next(iter(results.values())).panel
     window = timelines.default_window(first) if window is None else window

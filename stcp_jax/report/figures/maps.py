@@ -26,7 +26,7 @@ _STRIPES: dict[str, Any] = {"ec": "#333333", "hatch": "/////"}
 
 
 def level_map(source: Source, time: int | str, *, ax: Axes | None = None) -> Axes:
-    """The levels at one time point, given by its label or counted from 1."""
+    """The levels at one `time` point, given by its label or counted from 1."""
     panel = sources.panel_of(source)
     if isinstance(time, str):
         t = sources.position(time, panel.time_labels, "time point")
@@ -42,10 +42,10 @@ def level_map(source: Source, time: int | str, *, ax: Axes | None = None) -> Axe
 
 
 def coefficient_map(result: Fitted, name: str, segment: int = 1, *, ax: Axes | None = None) -> Axes:
-    """The posterior mean of a varying slope, hatched where its 95% interval excludes 0.
+    """The posterior mean of the varying slope `name` in a `segment`, counted from 1.
 
-    All segments share one colour scale. Site effects have the name "(site)", and are shown
-    against the mean site, since the data cannot tell that mean from the intercept.
+    It is hatched where its 95% interval excludes 0. All segments share one colour scale. Site
+    effects are named "(site)", and shown against their mean, which the intercept absorbs.
     """
     fit = sources.fit_of(result)
     h = sources.position(name, fit.panel.varying.names, "varying covariate")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.errors import InputError
+from stcp_jax.errors import InputError, listed, shown
 from stcp_jax.report.prose.wording import bare_changes
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
@@ -50,8 +50,9 @@ def marks(source: Source) -> list[Mark]:
 def position(name: str, names: Sequence[str], what: str) -> int:
     """Where `name` stands in `names`."""
     if name not in names:
-        listed = ", ".join(map(repr, names[:5])) + (", ..." if len(names) > 5 else "")
-        raise InputError(f"There is no {what} {name!r}. The choices are: {listed or 'none'}.")
+        raise InputError(
+            f"There is no {what} {shown(name)}. The choices are: {listed(names, 5) or 'none'}."
+        )
     return names.index(name)
 
 

@@ -17,6 +17,7 @@ from stcp_jax.report.figures.sources import Source
 from stcp_jax.report.figures.time_axis import TimeAxis
 from stcp_jax.results.detection import Detection
 from stcp_jax.search import probability
+from stcp_jax.text import counted
 
 _MOST_CELLS = 1_000_000  # of a heatmap; a screen has no more pixels for it
 _MOST_LINES = 300
@@ -86,7 +87,7 @@ def window_averages(
     highlight: Sequence[str] = (),
     ax: Axes | None = None,
 ) -> Axes:
-    """Each site's mean level over a centred window, by default a tenth of the time points."""
+    """Each site's mean level over a centred `window`, with the sites in `highlight` in colour."""
     panel = sources.panel_of(source)
     window = default_window(panel) if window is None else window
     averages = moving_average(panel, sources.observed_levels(panel), window)
@@ -98,12 +99,11 @@ def window_averages(
 def covariate(
     source: Source, name: str, *, highlight: Sequence[str] = (), ax: Axes | None = None
 ) -> Axes:
-    """One line a site for the fixed or varying covariate `name`, in its own unit."""
+    """One line a site for the covariate `name`, with the sites in `highlight` in colour."""
     panel = sources.panel_of(source)
     sources.position(name, panel.covariates.names + panel.varying.names, "covariate")
     group = panel.covariates if name in panel.covariates.names else panel.varying
-    j = group.names.index(name)
-    ax = _site_lines(source, group.centre[j] + group.scale[j] * group.values[..., j], highlight, ax)
+    ax = _site_lines(source, group.raw[..., group.names.index(name)], highlight, ax)
     ax.set_ylabel(style.literal(name))
     return ax
 
@@ -115,7 +115,7 @@ def series(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One number a time point, such as total cases, with the changepoints.
+    """One of `values` a time point, such as total cases, under `label`, with the changepoints.
 
     By default it is the mean over sites of the numbers that were cut into levels, or else of the
     levels.
@@ -158,7 +158,7 @@ def label_levels(ax: Axes, panel: Panel, label: str) -> None:
 
 
 def label_window(ax: Axes, panel: Panel, window: int) -> None:
-    label_levels(ax, panel, f"Mean level over {window} time point{'s' * (window > 1)}")
+    label_levels(ax, panel, f"Mean level over {counted(window, 'time point')}")
 
 
 def grey_lines(ax: Axes, lines: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:

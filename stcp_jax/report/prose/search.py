@@ -8,7 +8,7 @@ from stcp_jax.results.detection import Detection, Span, SpanTest
 from stcp_jax.search.dating import Doubt
 from stcp_jax.search.follow_up import between
 from stcp_jax.search.grades import STRONG, grade
-from stcp_jax.search.verdicts import could_make_or_break_finding, estimate, surely_passes
+from stcp_jax.search.verdicts import could_make_or_break_finding, surely_passes
 from stcp_jax.text import listed, span_name
 
 
@@ -16,7 +16,7 @@ def dating_warning(doubt: Doubt) -> str:
     where = f"Between its neighbours ({span_name(*doubt.span)}), the change at {doubt.first_index}"
     if doubt.kept_first_date:
         return (
-            f"{where} would move to {doubt.span[0] - 1 + estimate(doubt.evidence)}, which leaves "
+            f"{where} would move to {doubt.span[0] - 1 + doubt.evidence.likeliest()}, which leaves "
             "too short a segment. It keeps its first date, and the evidence of the test that "
             "found it."
         )
