@@ -1,5 +1,6 @@
 """`stcp covid`."""
 
+import gzip
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -46,6 +47,9 @@ def covid(
     by: Annotated[str | None, _study("Analyse each on its own.", "state|county")] = None,
     no_doses: Annotated[bool, _study("Leave out first doses.", None, "--no-doses")] = False,
     table: Annotated[str | None, _instead("Write the panel as CSV; - prints it.", "FILE")] = None,
+    save_weekly: Annotated[
+        str | None, _instead("Write the counts as CSV, for --weekly; .gz packs it.", "FILE")
+    ] = None,
     check: Annotated[bool, _instead("Show what was understood.", None, "--check")] = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -59,17 +63,23 @@ def covid(
         require_grouping(by, "--by")
     if as_json and not check:
         raise InputError("--json goes with --check.")
-    if table is not None and flags.out is not None:
-        raise InputError("--table writes the panel and does not analyse it, so leave out --out.")
-    if table not in (None, "-") and Path(table).expanduser().exists() and not flags.overwrite:
-        raise InputError(f"{table} exists; give --overwrite to replace it.")
+    targets = {"--table": table, "--save-weekly": save_weekly}
+    for flag, target in targets.items():
+        if target is not None and flags.out is not None:
+            raise InputError(f"{flag} writes a table and does not analyse it, so leave out --out.")
+        if target not in (None, "-") and Path(target).expanduser().exists() and not flags.overwrite:
+            raise InputError(f"{target} exists; give --overwrite to replace it.")
+    if table is not None and table == save_weekly:
+        raise InputError("--table and --save-weekly need different files.")
     options: dict[str, Any] = asdict(study)
     states = [state for given in study.states or () for state in split_list(given)]
     options |= {"states": states or ["all"] * (by == "state"), "announce": terminal.tell}
     data = prepare(**options, varying=() if no_doses else ("doses",))
     if table is not None:
         _write_table(data.table, table)
-    if table is not None and not check:
+    if save_weekly is not None:
+        _write_table(data.weekly(), save_weekly)
+    if (table, save_weekly) != (None, None) and not check:
         for note in data.notes:
             terminal.tell(f"Warning: {note}")
         return
@@ -86,5 +96,7 @@ def _write_table(table: Any, target: str) -> None:
     if target == "-":
         print(csv_text(table), end="")
     else:
-        write_atomically(Path(target).expanduser(), csv_text(table))
+        text = csv_text(table)
+        packed = target.endswith(".gz") and gzip.compress(text.encode(), 6, mtime=0)
+        write_atomically(Path(target).expanduser(), packed or text)
         terminal.tell(f"Wrote {len(table):,} rows to {target}.")

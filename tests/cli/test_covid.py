@@ -1,11 +1,12 @@
 import json
 
+import pandas as pd
 import pytest
 
 from stcp_jax.data.covid import covid_panel
 from stcp_jax.data.reading import read_panel
 from tests.cli.running import stcp_command
-from tests.data.covid.publications import weekly
+from tests.data.covid.publications import published, weekly
 from tests.data.tables import assert_same
 
 
@@ -25,6 +26,22 @@ def test_the_table_reads_back_as_the_panel(covid, tmp_path):
     assert_same(again, expected)
     assert covid("--table", path)[0] == 2
     assert covid("--table", path, "--overwrite")[0] == 0
+
+
+@pytest.mark.parametrize(("name", "state"), [("ny.csv", "NY"), ("us.csv.gz", "all")])
+def test_saved_weekly_counts_give_the_publishers_panel(capsys, tmp_path, name, state):
+    flags = ["--state", state, "--start", "2020-03-02", "--save-weekly", tmp_path / name]
+    for kind, table in published().items():
+        table.to_csv(tmp_path / kind, index=False)
+        flags += [f"--{kind}", tmp_path / kind]
+    assert stcp_command(capsys, "covid", *flags)[0] == 0
+    saved = pd.read_csv(tmp_path / name)  # which goes by the name
+    assert saved["week_start"].min() == "2020-01-20" and saved["new_cases"].min() == -3
+    options = {"states": [state], "start": "2020-03-02"}
+    assert_same(
+        covid_panel(weekly=tmp_path / name, **options), covid_panel(**published(), **options)
+    )
+    assert stcp_command(capsys, "covid", *flags)[0] == 2
 
 
 def test_check(covid):

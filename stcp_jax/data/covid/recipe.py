@@ -11,6 +11,7 @@ from stcp_jax.data.covid.counts import Counts
 from stcp_jax.data.covid.gaps import unreported_weeks
 from stcp_jax.data.covid.selection import Study, chosen_weeks, load_counts
 from stcp_jax.data.covid.states import POSTAL_CODE
+from stcp_jax.data.covid.weekly import weekly_table
 from stcp_jax.data.options import as_tuple
 from stcp_jax.data.panel import Panel
 from stcp_jax.data.parse.bins import bin_values
@@ -28,6 +29,12 @@ class CovidData:
     table: pd.DataFrame
     options: dict[str, Any]
     notes: tuple[str, ...]
+    counts: Counts
+
+    def weekly(self) -> pd.DataFrame:
+        """The counts behind the table. Earlier weeks are kept, since deaths enter with a lag."""
+        last = np.datetime64(self.table["week"].max())
+        return weekly_table(self.counts, int((self.counts.weeks <= last).sum()))
 
     def panel(self) -> Panel:
         return self._finish(read_panel(self.table, **self.options), self._site_names())
@@ -119,7 +126,7 @@ def prepare(
         )
     reading = {"site": "fips", "time": "week", "value": "rate", "cuts": CDC_CUTS}
     reading |= {"levels": CDC_LEVELS, "covariates": covariates, "varying": varying}
-    return CovidData(table, reading | options, tuple(dict.fromkeys(notes)))
+    return CovidData(table, reading | options, tuple(dict.fromkeys(notes)), counts)
 
 
 def _table(counts: Counts, study: Study, notes: list[str]) -> pd.DataFrame:

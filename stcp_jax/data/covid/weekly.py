@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stcp_jax.data.covid.counts import (
     WEEK,
@@ -45,3 +46,12 @@ def read_weekly(data: Any, notes: list[str]) -> Counts:
     counts = Counts(counties, weeks, spread("new_cases"), spread("new_deaths"), spread(_DOSES))
     notes += table.notes
     return counts
+
+
+def weekly_table(counts: Counts, n_weeks: int) -> pd.DataFrame:
+    """The first `n_weeks` of `counts`, as `read_weekly` reads them."""
+    weeks = pd.DataFrame({"week_start": counts.weeks[:n_weeks].astype(str)})
+    table = counts.counties.merge(weeks, how="cross")
+    columns = {"new_cases": counts.cases, "new_deaths": counts.deaths, _DOSES: counts.doses}
+    table = table.assign(**{name: cells[:n_weeks].T.ravel() for name, cells in columns.items()})
+    return table[[*_COLUMNS, *[_DOSES] * int(table[_DOSES].notna().any())]].convert_dtypes()
