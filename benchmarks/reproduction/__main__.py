@@ -20,18 +20,22 @@ from stcp_jax.storage.files import write_atomically
 PARTS = {
     "table2-published": partial(changepoints.papers_spans, method="published"),
     "table2-paper-model": partial(changepoints.papers_spans, method="paper model"),
-    "table2-default": partial(changepoints.papers_spans, method="default"),
+    "table2-full-model": partial(changepoints.papers_spans, method="full model"),
     "search-published": changepoints.published_searches,
     "search-paper-model": partial(changepoints.searches, method="paper model"),
-    "search-default": partial(changepoints.searches, method="default"),
+    "search-full-model": partial(changepoints.searches, method="full model"),
     "t0-traces": changepoints.t0_traces,
     "table3": estimates.table3,
+    "table3-paper-model": partial(estimates.table3, methods=["paper model"]),
     "readings": readings.readings,
     "fit-paper-model": partial(changepoints.fit_at_three, method="paper model"),
-    "fit-default": partial(changepoints.fit_at_three, method="default"),
+    "fit-full-model": partial(changepoints.fit_at_three, method="full model"),
     "counties-published": counties.published,
-    "counties-exact": counties.exact,
+    "counties-dates": counties.dates,
+    "counties-evidence": counties.by_evidence,
 }
+_OLDER_NAMES = {f"{part}-default": f"{part}-full-model" for part in ("table2", "search", "fit")}
+_OLDER_NAMES["counties-exact"] = "counties-evidence"
 
 
 def reproduce(parts: list[str], weekly: Path | None, out: Path) -> None:
@@ -43,7 +47,7 @@ def reproduce(parts: list[str], weekly: Path | None, out: Path) -> None:
     for part in parts:
         print(f"Working on {part}", file=sys.stderr)
         written = ""
-        for section in PARTS[part](study):
+        for section in PARTS[_OLDER_NAMES.get(part, part)](study):
             print(section, flush=True)
             written += section + "\n"
             write_atomically(out / f"{part}.md", written)
@@ -57,7 +61,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, default=Path("out/paper"), help="default: %(default)s")
     arguments = parser.parse_args()
-    if unknown := [part for part in arguments.parts if part not in PARTS]:
+    if unknown := [part for part in arguments.parts if part not in PARTS | _OLDER_NAMES]:
         parser.error(f"unknown part {unknown[0]!r}: choose from {', '.join(PARTS)}")
     logging.getLogger("stcp_jax.api.run").setLevel(logging.ERROR)  # the tables mark shortfalls
     try:

@@ -60,16 +60,28 @@ def published(study: Study) -> Iterator[str]:
     yield NOT_CONVERGED
 
 
-def exact(study: Study) -> Iterator[str]:
-    """The four single counties by exact evidence, with the slopes at the likeliest date."""
+def dates(study: Study) -> Iterator[str]:
+    """The four single counties' dates by the evidence."""
+    methods, rows = ("paper model", "full model"), []
+    for name, panel, theirs in _counties(study):
+        rows.append([name, theirs[2], *(_dated(study, panel, method)[1] for method in methods)])
+    yield table("Single counties' dates", ["County", "Paper", *methods], rows)
+
+
+def _dated(study: Study, panel: Panel, method: str) -> tuple[int, str]:
+    test = study.test(panel, method, (1, panel.n_times))
+    assert test.evidence is not None and test.index is not None
+    return test.index, f"{_date(date_posterior(test.evidence))}; log BF {test.log_bf:.1f}"
+
+
+def by_evidence(study: Study) -> Iterator[str]:
+    """The four single counties by the evidence, with the slopes at the likeliest date."""
     rows = []
     for name, panel, theirs in _counties(study):
         rows.append(theirs)
-        for method in ("paper model", "default"):
-            test = study.test(panel, method, (1, panel.n_times))
-            assert test.evidence is not None and test.index is not None
-            date = f"{_date(date_posterior(test.evidence))}; log BF {test.log_bf:.1f}"
-            summary = study.estimates(panel, [test.index], method, max_draws=2000)
+        for method in ("paper model", "full model"):
+            index, date = _dated(study, panel, method)
+            summary = study.estimates(panel, [index], method, max_draws=2000)
             rows.append(["", method, date, *_slopes(summary, name)])
-    yield table("Single counties, exact evidence", _HEADER, rows)
+    yield table("Single counties, by the evidence", _HEADER, rows)
     yield NOT_CONVERGED

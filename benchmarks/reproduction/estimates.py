@@ -1,6 +1,6 @@
 """Table 3 and the count of significant vaccination effects, at the paper's own dates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -21,7 +21,7 @@ LABELS = {
     "phi_vs": "φvs",
     "phi_vt": "φvt",
 }
-_DRAWS = {"published": 3000, "paper model": 1000, "default": 1000}
+_DRAWS = {"published": 3000, "paper model": 1000, "full model": 1000}
 
 
 def fit_span(study: Study, part: Panel, span: Span, method: str, **options: Any) -> pd.DataFrame:
@@ -43,7 +43,7 @@ def count_significant(effects: pd.DataFrame) -> int:
     return int((effects["lower"] * effects["upper"] > 0).sum())
 
 
-def table3(study: Study) -> Iterator[str]:
+def table3(study: Study, methods: Sequence[str] = tuple(METHODS)) -> Iterator[str]:
     """Table 3 and the vaccination count, by each sampler and model."""
     fits = [
         {
@@ -52,7 +52,7 @@ def table3(study: Study) -> Iterator[str]:
             )
             for span in printed.FITS
         }
-        for method in METHODS
+        for method in methods
     ]
     # The paper gives one decay in space and one in time for a fit; V's are shown as well as U's.
     keys = [*printed.ESTIMATES, *((s, n, 2) for n in ("phi_vs", "phi_vt") for s in printed.FITS)]
@@ -62,7 +62,7 @@ def table3(study: Study) -> Iterator[str]:
         ours = [estimate(summaries[span], name, segment) for summaries in fits]
         label = LABELS[name], segment_weeks(span, segment)
         rows.append([*label, interval(*theirs, name) if theirs else "", *ours])
-    yield table("Table 3", ["Parameter", "Weeks", "Paper", *METHODS], rows)
+    yield table("Table 3", ["Parameter", "Weeks", "Paper", *methods], rows)
     yield NOT_CONVERGED
 
     first, second = ([vaccination(summaries, k) for summaries in fits] for k in (1, 2))
@@ -76,4 +76,4 @@ def table3(study: Study) -> Iterator[str]:
         ["significant, weeks 97–122", "generally not", *map(count_significant, second)],
         ["of those, positive", "", *((effects["lower"] > 0).sum() for effects in second)],
     ]
-    yield table("Vaccination effects of the 62 counties", ["", "Paper", *METHODS], rows)
+    yield table("Vaccination effects of the 62 counties", ["", "Paper", *methods], rows)

@@ -23,7 +23,7 @@ from stcp_jax.storage.checkpoint import Checkpoint
 METHODS: dict[str, dict[str, Any]] = {
     "published": {"method": "published"},
     "paper model": {"model": "paper"},
-    "default": {},
+    "full model": {},
 }
 
 
