@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from stcp_jax import sampler as sampler
     from stcp_jax.api.public import detect as detect
     from stcp_jax.api.public import fit as fit
+    from stcp_jax.api.watching import watch as watch
     from stcp_jax.data.panel import Panel as Panel
     from stcp_jax.data.reading import read_panel as read_panel
     from stcp_jax.errors import InputError as InputError
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from stcp_jax.results.detection import Detection as Detection
     from stcp_jax.results.fit import Fit as Fit
     from stcp_jax.results.groups import Groups as Groups
+    from stcp_jax.results.watch import Watch as Watch
     from stcp_jax.runtime.cache import enable_compilation_cache as enable_compilation_cache
     from stcp_jax.storage.directory import write_report as write_report
     from stcp_jax.storage.layout import load as load
@@ -41,12 +43,14 @@ _HOMES = {
     "Prior": "model.priors",
     "Segment": "model.simulation",
     "Uniform": "model.priors",
+    "Watch": "results.watch",
     "detect": "api.public",
     "enable_compilation_cache": "runtime.cache",
     "fit": "api.public",
     "load": "storage.layout",
     "read_panel": "data.reading",
     "simulate": "model.simulation",
+    "watch": "api.watching",
     "write_report": "storage.directory",
 }
 __all__ = list(_HOMES)

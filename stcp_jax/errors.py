@@ -11,6 +11,7 @@ command_line: ContextVar[str | None] = ContextVar("command_line", default=None)
 _IN_PYTHON = {
     "by": "a dict of panels",
     "covariate": "`covariates`",
+    "from": "`from_`",
     "no-doses": "`varying=[]`",
     "scheduler": "`executor`",
     "state": "`states`",

@@ -174,6 +174,25 @@ class DetectSettings(Settings):
             )
 
 
+@dataclass(frozen=True, kw_only=True)
+class WatchSettings:
+    """None leaves an option as the watch's first call set it."""
+
+    from_: object
+    patience: float | None
+    seed: int | None
+
+    def __post_init__(self) -> None:
+        if self.seed is not None:
+            object.__setattr__(self, "seed", _whole("--seed", self.seed, 0))
+        if (patience := self.patience) is not None:
+            if not (isinstance(patience, Real) and 2 <= patience <= sys.float_info.max):
+                raise InputError(
+                    f"--patience must be a number of time points, at least 2, not {patience!r}."
+                )
+            object.__setattr__(self, "patience", float(patience))
+
+
 def _ordered_kinds(kinds: Iterable[str]) -> list[str]:
     asked = list(kinds) or [""]
     for kind in asked:

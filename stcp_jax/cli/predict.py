@@ -21,6 +21,7 @@ def _of_cells(text: str, name: str, metavar: str = "COLUMN") -> Any:
 
 def _load_fit(directory: str) -> "Fit":
     from stcp_jax.results.detection import Detection
+    from stcp_jax.results.fit import Fit
     from stcp_jax.results.groups import Groups
     from stcp_jax.storage.layout import GROUPS, load
 
@@ -30,7 +31,7 @@ def _load_fit(directory: str) -> "Fit":
             f"{directory} holds a run with --by. Name a folder in {Path(directory, GROUPS)}."
         )
     fit = result.fit if isinstance(result, Detection) else result
-    if fit is None:
+    if not isinstance(fit, Fit):
         raise InputError(f"{directory} has no fitted model to predict from. Run stcp fit first.")
     return fit
 

@@ -7,7 +7,7 @@ import typer
 from stcp_jax.cli import terminal
 
 ResultDirectory = Annotated[
-    str, typer.Argument(metavar="DIR", help="The --out directory of detect or fit.")
+    str, typer.Argument(metavar="DIR", help="The --out directory of detect, fit or watch.")
 ]
 
 

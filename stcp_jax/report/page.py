@@ -8,10 +8,21 @@ import jinja2
 import matplotlib.style
 
 from stcp_jax.report.blocks import Section
-from stcp_jax.report.sections import changes, exploration, groups, opening, places, search, trust
+from stcp_jax.report.prose.watching import headline as watch_headline
+from stcp_jax.report.sections import (
+    changes,
+    exploration,
+    groups,
+    opening,
+    places,
+    search,
+    trust,
+    watching,
+)
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
+from stcp_jax.results.watch import Watch
 from stcp_jax.text import printable
 from stcp_jax.version import __version__
 
@@ -39,12 +50,15 @@ def _sections(result: Detection | Fit) -> list[Section]:
     return [*sections, exploration.exploration(result)]
 
 
-def render(result: Detection | Fit | Groups) -> str:
+def render(result: Detection | Fit | Groups | Watch) -> str:
     """The page's HTML. It looks the same whatever Matplotlib style the caller has set."""
     with matplotlib.style.context(["default", _LOOK]):
         if isinstance(result, Groups):
             headline, summary = groups.headline(result), groups.summary(result)
             sections = groups.sections(result)
+        elif isinstance(result, Watch):
+            headline, summary = watch_headline(result), watching.summary(result)
+            sections = watching.sections(result)
         else:
             headline, summary = opening.headline(result), opening.summary(result)
             sections = _sections(result)

@@ -37,7 +37,7 @@ def distinct_kinds(panel: Panel, kinds: dict[str, float]) -> dict[str, float]:
     return merged
 
 
-def _fewest_dates(posterior: np.ndarray) -> list[int]:
+def fewest_dates(posterior: np.ndarray) -> list[int]:
     ranked = np.argsort(-posterior, kind="stable")
     return ranked[: 1 + np.searchsorted(np.cumsum(posterior[ranked]), CREDIBLE_MASS)].tolist()
 
@@ -117,7 +117,7 @@ class Change:
     @property
     def credible_set(self) -> tuple[int, ...]:
         """The fewest indices that hold 95% of the posterior, in time order."""
-        return tuple(sorted(_fewest_dates(self.posterior)))
+        return tuple(sorted(fewest_dates(self.posterior)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +166,7 @@ class Finding:
     @property
     def credible_set(self) -> tuple[int, ...]:
         """The fewest indices that hold 95% of the posterior, and every step, in time order."""
-        return tuple(sorted({*_fewest_dates(self.posterior), *self.steps}))
+        return tuple(sorted({*fewest_dates(self.posterior), *self.steps}))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -21,10 +21,11 @@ from stcp_jax.model.priors import LogNormal, Prior, Uniform
 from stcp_jax.results.detection import Change, Detection, Finding, SiteShifts, SpanTest
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
+from stcp_jax.results.watch import Alarm, Watch
 from stcp_jax.storage.files import write_atomically
 
 _INPUTS = (Panel, Covariates, Prior, LogNormal, Uniform)
-_OUTPUTS = (Evidence, SpanTest, Change, SiteShifts, Finding, Fit, Detection, Groups)
+_OUTPUTS = (Evidence, SpanTest, Change, SiteShifts, Finding, Fit, Detection, Groups, Alarm, Watch)
 _CLASSES: dict[str, type] = {kind.__name__: kind for kind in _INPUTS + _OUTPUTS}
 
 

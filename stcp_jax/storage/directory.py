@@ -20,6 +20,7 @@ from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.result import Result
+from stcp_jax.results.watch import Watch
 from stcp_jax.search.grades import DECISIVE
 from stcp_jax.storage.checkpoint import Checkpoint
 from stcp_jax.storage.files import write_atomically, writing_to
@@ -41,9 +42,9 @@ def named_directory(name: str | PathLike[str]) -> Path:
 
 
 @contextmanager
-def claim(directory: Path, identity: dict[str, Any], overwrite: bool) -> Iterator[Checkpoint]:
-    """Lock `directory` for the run that `identity` describes, and open that run's checkpoint."""
-    folder, lock = directory / CHECKPOINT, FileLock(directory / _LOCK)
+def locked(directory: Path) -> Iterator[None]:
+    """Make `directory` if need be, and keep other runs out of it."""
+    lock = FileLock(directory / _LOCK)
     with writing_to(directory):
         directory.mkdir(parents=True, exist_ok=True)
         try:
@@ -53,13 +54,23 @@ def claim(directory: Path, identity: dict[str, Any], overwrite: bool) -> Iterato
                 f"Another run is using {directory}. Wait for it, or choose another --out."
             ) from None
     try:
-        with writing_to(directory):
-            _prepare(directory, json.loads(json.dumps(identity)), overwrite)
-        yield Checkpoint(folder)
+        yield
     finally:
-        if not _holds_work(folder):
-            shutil.rmtree(folder, ignore_errors=True)
         lock.release()
+
+
+@contextmanager
+def claim(directory: Path, identity: dict[str, Any], overwrite: bool) -> Iterator[Checkpoint]:
+    """Lock `directory` for the run that `identity` describes, and open that run's checkpoint."""
+    folder = directory / CHECKPOINT
+    with locked(directory):
+        try:
+            with writing_to(directory):
+                _prepare(directory, json.loads(json.dumps(identity)), overwrite)
+            yield Checkpoint(folder)
+        finally:
+            if not _holds_work(folder):
+                shutil.rmtree(folder, ignore_errors=True)
 
 
 def _holds_work(folder: Path) -> bool:
@@ -113,7 +124,13 @@ def _remove_result(directory: Path) -> None:
             archive.parent.parent.rmdir()
 
 
-def write_report(result: Detection | Fit | Groups, directory: str | PathLike[str]) -> Path:
+def discard(directory: Path) -> None:
+    """Remove a result and any checkpoint."""
+    _remove_result(directory)
+    shutil.rmtree(directory / CHECKPOINT, ignore_errors=True)
+
+
+def write_report(result: Detection | Fit | Groups | Watch, directory: str | PathLike[str]) -> Path:
     """Write the report of `result` as report.html in `directory`, and return its path."""
     from stcp_jax.report.page import render  # and with it Matplotlib
 
@@ -122,7 +139,8 @@ def write_report(result: Detection | Fit | Groups, directory: str | PathLike[str
     return path
 
 
-def _write_report(result: Result, directory: Path) -> None:
+def try_report(result: Result, directory: Path) -> None:
+    """Write the report. The result is already saved, so a failure is only a warning."""
     try:
         write_report(cast(Any, result), directory)
     except Exception as error:
@@ -145,7 +163,7 @@ def publish(result: Result, directory: Path) -> None:
         for file in sorted(files, key=lambda file: file == Path(SUMMARY)):
             (directory / file).parent.mkdir(parents=True, exist_ok=True)
             (staged / file).replace(directory / file)
-        _write_report(result, directory)
+        try_report(result, directory)
         shutil.rmtree(folder)
 
 

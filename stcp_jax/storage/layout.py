@@ -12,6 +12,7 @@ from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups, folder_name
 from stcp_jax.results.result import Result
+from stcp_jax.results.watch import Watch
 from stcp_jax.search.findings import gather
 from stcp_jax.search.places.locate import located
 from stcp_jax.storage import tables
@@ -82,7 +83,7 @@ def read_summary(directory: Path) -> dict[str, Any]:
     return summary
 
 
-def load(directory: str | PathLike[str]) -> Detection | Fit | Groups:
+def load(directory: str | PathLike[str]) -> Detection | Fit | Groups | Watch:
     """Restore the result that a run or `save` wrote to `directory`."""
     directory = Path(directory).expanduser()
     summary = read_summary(directory)
@@ -97,6 +98,6 @@ def load(directory: str | PathLike[str]) -> Detection | Fit | Groups:
             return replace(result, findings=located(gather(result, {}), result.panel))
         case (Detection() as result, _) if any("sites" not in f for f in summary["findings"]):
             return replace(result, findings=located(result.findings, result.panel))
-        case (Detection() | Fit() as result, _):
+        case (Detection() | Fit() | Watch() as result, _):
             return result
     raise InputError(f"{directory / ARCHIVE} does not hold a result.")

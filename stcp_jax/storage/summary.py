@@ -15,6 +15,7 @@ from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups, folder_name
 from stcp_jax.results.provenance import data_hash
 from stcp_jax.results.result import Result
+from stcp_jax.results.watch import Watch
 
 FORMAT = 1
 Record = dict[str, Any]
@@ -125,7 +126,24 @@ def group_records(groups: Groups) -> list[Record]:
     ]
 
 
+def _watch_record(watch: Watch) -> Record:
+    new = watch.new_alarms
+    return {
+        "data_hash": data_hash(watch.panel),
+        "panel": _panel_record(watch.panel),
+        "history": watch.history,
+        "log_threshold": math.log(watch.patience),
+        "alarms": [asdict(alarm) | {"new": alarm in new} for alarm in watch.alarms],
+        "restarts": [asdict(crossing) for crossing in watch.crossings if crossing.silence],
+        "withdrawn": [asdict(alarm) for alarm in watch.withdrawn + watch.newly_withdrawn],
+        "times": watch.panel.time_labels,
+        "log_statistic": watch.log_statistic,
+    }
+
+
 def _content(result: Result) -> Record:
+    if isinstance(result, Watch):
+        return _watch_record(result)
     if isinstance(result, Groups):
         panels = {name: part.panel for name, part in result.results.items()}
         return {"data_hash": data_hash(panels), "groups": group_records(result)}

@@ -156,5 +156,4 @@ def tidy_tables(result: Result) -> dict[str, pd.DataFrame]:
         return _group_tables(result)
     if isinstance(result, Detection):
         return _detection_tables(result)
-    assert isinstance(result, Fit)
-    return _fit_tables(result)
+    return _fit_tables(result) if isinstance(result, Fit) else {}

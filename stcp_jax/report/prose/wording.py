@@ -73,7 +73,7 @@ def _sampled_test(result: Detection, change: Change | Finding) -> SpanTest | Non
     return next((test for test in behind if test.chain_indices), None)
 
 
-def _likely_dates(panel: Panel, credible_set: Sequence[int]) -> str:
+def likely_dates(panel: Panel, credible_set: Sequence[int]) -> str:
     labels = panel.time_labels
     dates = [
         labels[a - 1] if a == b else f"{labels[a - 1]} to {labels[b - 1]}"
@@ -141,7 +141,7 @@ def _finding_story(result: Detection, finding: Finding) -> str:
     ]
     # Chains that hardly move give no credible set, only their own answers.
     if not sampled:
-        sentences.append(_likely_dates(panel, finding.credible_set))
+        sentences.append(likely_dates(panel, finding.credible_set))
     if len(finding.kinds) > 1:
         kind, share = max(finding.kinds.items(), key=lambda pair: pair[1])
         chance = "over 99%" if share > 0.99 else f"{share:.0%}"
@@ -157,7 +157,7 @@ def _placed_story(result: Detection, change: Change) -> str:
     weight = sampled and _disagreement(sampled)
     weight = weight or f"in {span_name(change.start, change.end)} {favour(change.log_bf)}"
     opening = f"Changepoint {_after(result.panel, change.index)}, which is no finding"
-    dates = "" if sampled else f" {_likely_dates(result.panel, change.credible_set)}"
+    dates = "" if sampled else f" {likely_dates(result.panel, change.credible_set)}"
     return f"{opening}: {weight}.{dates}"
 
 

@@ -1,0 +1,200 @@
+"""The evidence in a span that has just grown, from the modes of the time point before.
+
+Each kind of change gets one mode, one profile over dates and Laplace's approximation. That costs a
+fraction of `span_evidence`, and says when that is worth running.
+"""
+
+from typing import TypedDict
+
+import jax
+import numpy as np
+from scipy.special import logsumexp
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.evidence.batches import Engine
+from stcp_jax.evidence.change_model import ChangeModel
+from stcp_jax.evidence.ep import Approximation
+from stcp_jax.evidence.factors import Cavities, Factors
+from stcp_jax.evidence.hessians import with_hessians
+from stcp_jax.evidence.modes import distinct, find_modes
+from stcp_jax.evidence.points import Mode, Start
+from stcp_jax.evidence.quasi_newton import Effort
+from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.evidence.starts import FIELD_STARTS, inherited
+from stcp_jax.model.hyperparameters import SCALE
+from stcp_jax.model.priors import Prior
+from stcp_jax.runtime.scopes import usual_promotion
+
+_UNCHANGED = Effort(steps=20, first_tolerance=0.05, tolerance=0.02, enough=0.15)
+_CHANGED = Effort(steps=8, first_tolerance=0.1, tolerance=0.05, enough=0.5)
+# Other modes without a change are sought whenever the span has doubled, or grown by this much.
+_EXPLORE_EVERY = 32
+# How many prior sds of the log scale a trial V lies above or below the stronger field.
+_LOUDER, _QUIETER = 0.4, -0.7
+_RECENT = 16  # a new V is tried at this many dates; an older one is carried
+
+
+class Point(TypedDict):
+    """A mode as plain arrays, which can be stored."""
+
+    t0: int
+    free: np.ndarray
+    precision: np.ndarray
+    cells: np.ndarray  # (4, time, site): the cavities, and the factors that damping held back
+    cutpoints: np.ndarray
+    step: float
+
+
+class Carried(TypedDict):
+    """What one time point hands to the next. It is only ever a start for a search."""
+
+    offset: int  # time points before the span
+    since_explored: int
+    unchanged: Point
+    new_field: Point | None
+
+
+def track(
+    span: Panel, prior: Prior, offset: int, carried: Carried | None
+) -> tuple[np.ndarray, Carried]:
+    """L(t) − L(T) for t = 1..T−1, averaged over the kinds of change, and what to carry on.
+
+    `offset` time points came before `span`. `carried` is from a span of the same sites and levels.
+    """
+    with jax.enable_x64(), usual_promotion():
+        return _Tracker(span, prior, offset, carried).run()
+
+
+class _Tracker:
+    def __init__(self, span: Panel, prior: Prior, offset: int, carried: Carried | None) -> None:
+        data = SpanData.of(span, prior)
+        self._engine, self._n_rows = Engine(data), len(data.gaps)
+        self._span, self._prior, self._offset, self._carried = span, prior, offset, carried
+        self._level = self._model("level")
+
+    def _model(self, kind: str) -> ChangeModel:
+        return ChangeModel(self._span, self._prior, kind, (True, True))
+
+    def run(self) -> tuple[np.ndarray, Carried]:
+        unchanged, since_explored = self._unchanged()
+        models = [self._level] + [self._model("coefficients")] * self._level.has_slopes
+        steps = [self._coefficient_step(model, unchanged) for model in models]
+        field = self._new_field(unchanged)
+        curves = [_log_ratios(*found, unchanged) for found in (steps[0], steps[-1], field)]
+        # Both at once cost so much prior mass that they count only where either alone does.
+        if (curves[1].max() > 0 and curves[2].max() > -2) or curves[2].max() > 3:
+            t0 = 1 + int(np.argmax(np.maximum(curves[1], curves[2])))
+            curves.append(_log_ratios(*self._everything(field[0], t0), unchanged))
+        carried = Carried(
+            offset=self._offset,
+            since_explored=since_explored,
+            unchanged=self._point(unchanged),
+            new_field=self._point(field[0]),
+        )
+        return logsumexp(curves, axis=0) - np.log(4), carried
+
+    def _unchanged(self) -> tuple[Mode, int]:
+        engine, model, n_times = self._engine, self._level, self._span.n_times
+        last = self._start(model, "unchanged")
+        starts = [] if last is None else [last._replace(t0=n_times)]
+        if starts and self._carried and self._offset <= self._carried["offset"] + 1:
+            age = self._carried["since_explored"] + 1
+            is_due = age >= min(_EXPLORE_EVERY, n_times / 2)
+            if not is_due and (found := distinct(engine.search(starts, [_UNCHANGED]))):
+                return found[0], age
+        starts += [engine.initial(model, n_times, model.free_near(*f)) for f in FIELD_STARTS]
+        return with_hessians(engine, [_highest(find_modes(engine, starts))])[0], 0
+
+    def _coefficient_step(self, model: ChangeModel, unchanged: Mode) -> tuple[Mode, np.ndarray]:
+        (curve,) = self._engine.profiles([inherited(model, unchanged, 1)])
+        peak = inherited(model, unchanged, 1 + int(curve[1:-1].argmax()))
+        mode = _highest(self._engine.search([peak.start()], [_CHANGED]))
+        if mode.squared_distance(peak.free) > 2:
+            (curve,) = self._engine.profiles([mode])
+        return mode, curve
+
+    def _new_field(self, unchanged: Mode) -> tuple[Mode, np.ndarray]:
+        """The better of the carried mode and a recent date at which a field appears or fades."""
+        model, n_times = self._model("covariance"), self._span.n_times
+        values = unchanged.model.expand(unchanged.free)
+        shared_leads = bool(values.shared[SCALE] > values.own[0, SCALE])
+        strongest = max(values.shared[SCALE], values.own[0, SCALE])
+        trials = []
+        for switched, shift in ((not shared_leads, _LOUDER), (shared_leads, _QUIETER)):
+            trial = inherited(model, unchanged, n_times - 1, switched)
+            theirs = model.expand(trial.free)
+            if shift > 0:
+                theirs.own[1] = model.expand(model.free_near(*FIELD_STARTS[0])).own[1]
+            theirs.own[1, SCALE] = strongest + shift
+            trials.append((trial._replace(free=model.free(theirs)), switched))
+        curves = np.array(self._engine.profiles([trial for trial, _ in trials]))
+        curves[:, : max(n_times - _RECENT, 1)] = -np.inf
+        which, t0 = map(int, np.unravel_index(curves.argmax(), curves.shape))
+        trial, switched = trials[which]
+        starts = [inherited(model, unchanged, max(t0, 1), switched).start(free=trial.free)]
+        if (last := self._start(model, "new_field")) and 0 < last.t0 < n_times:
+            starts.append(last)
+        return self._at_peak(starts)
+
+    def _everything(self, field: Mode, t0: int) -> tuple[Mode, np.ndarray]:
+        model = self._model("everything")
+        free = model.free(field.model.expand(field.free))
+        precision = field.precision if model.size == field.model.size else model.precision_guess(t0)
+        return self._at_peak([field.start(model=model, t0=t0, free=free, precision=precision)])
+
+    def _at_peak(self, starts: list[Start]) -> tuple[Mode, np.ndarray]:
+        """The best mode from these starts, moved once if its profile points elsewhere."""
+        engine = self._engine
+        mode = _highest(engine.search(starts, [_CHANGED] * len(starts)))
+        (curve,) = engine.profiles([mode])
+        if curve.max() > curve[mode.t0] + 1:
+            moved = engine.search([mode.start(t0=int(curve.argmax()))], [_CHANGED])
+            mode = _highest([mode, *moved])
+        return mode, curve
+
+    def _point(self, mode: Mode) -> Point:
+        cavities, cutpoints, held_back, step = mode.approximation
+        return Point(
+            t0=mode.t0,
+            free=np.array(mode.free),
+            precision=np.array(mode.precision),
+            cells=np.array([*cavities, *held_back], np.float32)[:, : self._span.n_times],
+            cutpoints=np.array(cutpoints),
+            step=float(step),
+        )
+
+    def _start(self, model: ChangeModel, name: str) -> Start | None:
+        """A carried mode, with each new time point taking after the last that it knew."""
+        if self._carried is None:
+            return None
+        point: Point = self._carried[name]  # type: ignore[literal-required]
+        dropped = self._offset - self._carried["offset"]
+        cells = point["cells"][:, dropped : dropped + self._span.n_times].astype(float)
+        if dropped < 0 or not cells.size or len(point["free"]) != model.size:
+            return None
+        extra = (0, 0), (0, self._n_rows - cells.shape[1]), (0, 0)
+        approximation = Approximation(
+            Cavities(*np.pad(cells[:2], extra, mode="edge")),
+            point["cutpoints"],  # type: ignore[arg-type]
+            Factors(*np.pad(cells[2:], extra)),
+            np.float64(point["step"]),  # type: ignore[arg-type]
+        )
+        return Start(model, point["t0"] - dropped, point["free"], approximation, point["precision"])
+
+
+def _highest(modes: list[Mode]) -> Mode:
+    if not (usable := distinct(modes)):
+        raise FloatingPointError("Expectation propagation broke down at every start.")
+    return usable[0]
+
+
+def _log_ratios(mode: Mode, curve: np.ndarray, unchanged: Mode) -> np.ndarray:
+    """By Laplace, with Hessians that both follow from the one without a change."""
+
+    def log_mass(of: Mode) -> float:
+        precision = of.model.inherited_precision(unchanged.model, unchanged.precision, of.t0, False)
+        return of._replace(precision=precision).log_mass
+
+    # A new V takes one of the two labels, where the model without a change has both.
+    images = np.log(2) * mode.model.new_field
+    return curve[1:-1] - curve[mode.t0] + log_mass(mode) - log_mass(unchanged) - images

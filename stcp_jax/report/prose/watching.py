@@ -1,0 +1,109 @@
+"""A watch in plain words, for the terminal and the report."""
+
+import math
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.data.vintages import Revision
+from stcp_jax.results.watch import Alarm, Watch
+from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES
+from stcp_jax.text import counted, listed
+
+SILENCES = {
+    "history": "in the history",
+    "repeat": "the last change again",
+    "old": "too long ago",
+}
+
+
+def cautions(panel: Panel) -> tuple[str, ...]:
+    subsample = (
+        f"The statistic is that of {EXACT_EVIDENCE_SITES} of the {panel.n_sites:,} sites, spread "
+        "evenly, so it can miss a change in a small region."
+    )
+    return (*panel.notes, *[subsample] * (panel.n_sites > EXACT_EVIDENCE_SITES))
+
+
+def revised(panel: Panel, revision: Revision) -> str:
+    time = panel.time_labels[revision.unchanged]
+    what = (
+        f"{counted(revision.n_cells, 'earlier report')} changed, the first at {time} "
+        f"({revision.site})"
+        if revision.n_cells
+        else f"The time point {time} was added"
+    )
+    return f"{what}. The watch was worked out again from there."
+
+
+def statistic(log_value: float) -> str:
+    if log_value > math.log(1e6):
+        return "over a million"
+    value = math.exp(log_value)
+    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
+
+
+def movement(alarm: Alarm) -> str:
+    if alarm.direction == "mixed":
+        return "no common direction"
+    return f"{alarm.direction} {abs(alarm.size):.{1 if abs(alarm.size) >= 1 else 2}f} levels"
+
+
+def places(panel: Panel, alarm: Alarm, most: int = 3) -> str:
+    if not alarm.sites:
+        return "no single site stands out"
+    return (
+        f"at {len(alarm.sites):,} of {counted(panel.n_sites, 'site')} ({listed(alarm.sites, most)})"
+    )
+
+
+def story(panel: Panel, alarm: Alarm, most: int = 3) -> str:
+    """When, since when and where."""
+    return (
+        f"on {alarm.raised_on}: a change since {alarm.first_after}, {movement(alarm)}, "
+        f"{places(panel, alarm, most)}."
+    )
+
+
+def _continued(watch: Watch) -> Alarm | None:
+    """A further step of the last change, if the latest time point showed one."""
+    latest = (c for c in watch.crossings if c.raised_at == watch.panel.n_times)
+    return next((crossing for crossing in latest if crossing.silence == "repeat"), None)
+
+
+def status(watch: Watch) -> str:
+    """The one line that a call ends with."""
+    panel, new = watch.panel, watch.new_alarms
+    last_time, value = panel.time_labels[-1], watch.log_statistic[-1]
+    if new:
+        sentences = [f"ALARM {story(panel, new[-1])}"]
+        if earlier := [f"{alarm.raised_on} (since {alarm.first_after})" for alarm in new[:-1]]:
+            sentences.append(f"Also raised on {listed(earlier, 4)}.")
+    elif watch.finished:
+        sentences = [f"No new alarm: no time point after {last_time}."]
+    elif panel.n_times == watch.history:
+        sentences = [f"No alarm: {counted(watch.history, 'time point')} taken as history."]
+        if watch.crossings:
+            sentences.append(f"It last changed after {watch.crossings[-1].last_before}.")
+    else:
+        sentences = [f"No {'new ' * bool(watch.alarms)}alarm up to {last_time}."]
+        if value <= math.log(watch.patience):
+            sentences.append(
+                f"The statistic is {statistic(value)}, against {watch.patience:,.12g}."
+            )
+    if watch.alarms and not new:
+        last = watch.alarms[-1]
+        sentences.append(f"The last alarm was on {last.raised_on}, since {last.first_after}.")
+    if step := _continued(watch):
+        sentences.append(f"The last change went on from {step.first_after}, {movement(step)}.")
+    if withdrawn := [alarm.raised_on for alarm in watch.newly_withdrawn]:
+        sentences.append(f"Revised data withdraw the alarm of {listed(withdrawn, 4)}.")
+    return " ".join(sentences)
+
+
+def headline(watch: Watch) -> str:
+    last_time = watch.panel.time_labels[-1]
+    if not watch.alarms:
+        return f"No alarm up to {last_time}"
+    last = watch.alarms[-1]
+    if last.raised_on == last_time:
+        return f"Alarm: a change since {last.first_after}"
+    return f"No alarm since that of {last.raised_on}"

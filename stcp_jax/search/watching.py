@@ -1,0 +1,119 @@
+"""The Shiryaev–Roberts procedure, started afresh after each change (Shiryaev, 1963; Roberts, 1966).
+
+With s time points since the last change, R = Σ exp(L(t0) − L(s)) over 0 < t0 < s. Without a change
+R − s is a martingale, so on average R takes at least A time points to pass A.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.evidence.result import Evidence
+from stcp_jax.results.detection import Span, date_posterior, distinct_kinds, fewest_dates
+from stcp_jax.results.watch import SAME_CHANGE, Alarm, Silence, Watch
+from stcp_jax.search.shifts import shift
+
+WINDOW = 128  # the most time points that are weighed together, which bounds the cost of a step
+# Older dates have lost what came before them to the window, and get a new chance at every step.
+_OLDEST = 96
+_MARGIN = 3.0  # the full estimator runs where the quick log R comes this near the threshold
+
+
+class Statistic(Protocol):
+    """All that the procedure knows of the model. `restarted` is when it last started afresh."""
+
+    def quick(self, span: Span, restarted: int, carried: Any) -> tuple[float, Any]:
+        """Roughly log R, and what to carry to the next time point."""
+
+    def full(self, span: Span, restarted: int) -> Evidence: ...
+
+    def moved(self, span: Span, index: int) -> tuple[str, ...]:
+        """The sites that moved at a change."""
+
+
+def log_statistic(evidence: Evidence) -> float:
+    """log R: the Bayes factor is a mean over the dates, and R their sum."""
+    return evidence.log_bf + math.log(len(evidence.log_posterior) - 2)
+
+
+def search_history(watch: Watch, panel: Panel, statistic: Statistic) -> Watch:
+    """Find the last change in the history, which is where the first span begins."""
+    watch = replace(watch, log_statistic=np.full(watch.history, np.nan), crossings=(), carried=None)
+    while _can_be_weighed(panel, span := _span(watch, watch.history)):
+        evidence = statistic.full(span, watch.history)
+        if log_statistic(evidence) <= math.log(watch.patience):
+            break
+        found = replace(_crossing(panel, span, evidence), silence="history")
+        watch = replace(watch, crossings=(*watch.crossings, found))
+    return watch
+
+
+def take_step(watch: Watch, panel: Panel, statistic: Statistic) -> Watch:
+    """Take in the next time point of `panel`."""
+    seen, threshold = len(watch.log_statistic) + 1, math.log(watch.patience)
+    span, crossings = _span(watch, seen), watch.crossings
+    restarted = crossings[-1].raised_at if crossings else watch.history
+    value, carried = math.nan, watch.carried
+    if _can_be_weighed(panel, span):
+        value, carried = statistic.quick(span, restarted, carried)
+    if value > threshold - _MARGIN:
+        evidence = statistic.full(span, restarted)
+        # So far above, the carried modes have fallen behind some other.
+        carried = None if value > log_statistic(evidence) + _MARGIN else carried
+        value = log_statistic(evidence)
+    if value > threshold:
+        found = _crossing(panel, span, evidence)
+        silence = _silence(found, crossings[-1] if crossings else None)
+        sites = () if silence else statistic.moved(span, found.index)
+        crossings += (replace(found, sites=sites, silence=silence),)
+    return replace(
+        watch,
+        panel=panel.span(1, seen),
+        log_statistic=np.append(watch.log_statistic, value),
+        crossings=crossings,
+        carried=carried,
+    )
+
+
+def rewound(watch: Watch, n_times: int) -> Watch:
+    """As it stood after `n_times` time points. Within the history, that is before its search."""
+    kept = n_times if n_times >= watch.history else 0
+    crossings = tuple(crossing for crossing in watch.crossings if crossing.raised_at <= kept)
+    return replace(watch, log_statistic=watch.log_statistic[:kept], crossings=crossings)
+
+
+def _span(watch: Watch, seen: int) -> Span:
+    last_change = watch.crossings[-1].index if watch.crossings else 0
+    return max(last_change, seen - WINDOW) + 1, seen
+
+
+def _can_be_weighed(panel: Panel, span: Span) -> bool:
+    return int(panel.levels[span[0] - 1 : span[1]].any(axis=1).sum()) > 1
+
+
+def _crossing(panel: Panel, span: Span, evidence: Evidence) -> Alarm:
+    offset, seen, labels = span[0] - 1, span[1], panel.time_labels
+    index = offset + evidence.likeliest()
+    direction, size, *_ = shift(panel, slice(offset, index), slice(index, seen))
+    return Alarm(
+        raised_at=seen,
+        raised_on=labels[seen - 1],
+        index=index,
+        last_before=labels[index - 1],
+        first_after=labels[index],
+        credible_set=tuple(sorted(offset + t for t in fewest_dates(date_posterior(evidence)))),
+        log_statistic=log_statistic(evidence),
+        direction=direction,
+        size=size,
+        kinds=distinct_kinds(panel, evidence.kind_probabilities),
+    )
+
+
+def _silence(found: Alarm, last: Alarm | None) -> Silence | None:
+    """A change that was dated too early, or that takes several steps, crosses a second time."""
+    if last and found.index <= max(last.credible_set) + SAME_CHANGE and not found.opposes(last):
+        return "repeat"
+    return "old" if found.raised_at - found.index > _OLDEST else None

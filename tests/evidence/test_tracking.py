@@ -1,0 +1,42 @@
+"""With the real engine. All panels have one shape, and so share their compilation."""
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+
+import stcp_jax as stcp
+from stcp_jax import Field, Segment
+from stcp_jax.evidence.result import KINDS
+from stcp_jax.evidence.span import span_evidence
+from stcp_jax.evidence.tracking import track
+from stcp_jax.search.watching import log_statistic
+
+LOUD = Field(3.0, 0.05, 0.2)
+CASES = {
+    "no change": [Segment(32, 1.5, [0.5])],
+    "level": [Segment(29, 0.0, [0.5]), Segment(3, 3.0, [0.5])],
+    "slope": [Segment(26, 1.5, [0.0]), Segment(6, 1.5, [1.5])],
+    "a field appears": [Segment(26, 1.5, [0.5]), Segment(6, 1.5, [0.5], field=LOUD)],
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_tracked_statistic_is_close_to_the_full_one(case):
+    panel, carried = stcp.simulate(CASES[case], n_sites=16), None
+    for n_times in range(26, 33):
+        log_ratios, carried = track(panel.span(1, n_times), stcp.Prior(), 0, carried)
+    full = span_evidence(panel, stcp.Prior(), kinds=KINDS)
+    assert logsumexp(log_ratios) == pytest.approx(log_statistic(full), abs=3 * full.log_bf_error)
+    assert (log_statistic(full) > 4) == (case != "no change")
+
+
+def test_weeks_one_by_one_or_all_at_once_give_the_same_numbers(tmp_path, monkeypatch):
+    monkeypatch.setattr("stcp_jax.report.page.render", repr)
+    panel = stcp.simulate([Segment(30, -0.5, [0.5]), Segment(1, 5.0, [0.5])], n_sites=16)
+    replayed = stcp.watch(panel, from_=panel.time_labels[27])
+    for n_times in range(27, 32):
+        stepped = stcp.watch(panel.span(1, n_times), tmp_path)
+    assert np.array_equal(stepped.log_statistic, replayed.log_statistic, equal_nan=True)
+    (alarm,) = stepped.new_alarms
+    assert (alarm.raised_at, alarm.index, alarm.direction) == (31, 30, "up")
+    assert alarm == replayed.alarms[0] and len(alarm.sites) > 8
