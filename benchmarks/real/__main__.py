@@ -6,23 +6,14 @@ or null, and "changes", each with an "index" and a "tolerance".
 """
 
 import argparse
-import json
 import logging
 import sys
 from pathlib import Path
 from time import perf_counter
 
 import stcp_jax as stcp
-from benchmarks.journal import Record
 from benchmarks.packages import PACKAGES
-from benchmarks.real.scores import Answer, tables
-
-
-def _entries(folder: Path) -> list[Record]:
-    try:
-        return list(json.loads((folder / "manifest.json").read_bytes())["panels"])
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise stcp.InputError(f"{folder} has no manifest.json that lists panels.") from error
+from benchmarks.real.scores import Answer, read_manifest, tables
 
 
 def _answers(panel: stcp.Panel, period: float | None, seed: int) -> dict[str, Answer]:
@@ -47,7 +38,7 @@ def main() -> None:
     logging.getLogger("stcp_jax").setLevel(logging.ERROR)
     answers: dict[str, list[Answer]] = {}
     try:
-        entries = _entries(flags.folder)
+        entries = read_manifest(flags.folder)
         panels = [stcp.read_panel(flags.folder / f"{entry['name']}.csv") for entry in entries]
         for entry, panel in zip(entries, panels, strict=True):
             print(entry["name"], file=sys.stderr, flush=True)

@@ -1,10 +1,13 @@
 """Each method's dates against those of the manifest, as Markdown tables."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from benchmarks.journal import Record
 from benchmarks.reproduction.markdown import table
+from stcp_jax.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -13,15 +16,27 @@ class Answer:
     seconds: float
 
 
-def _is_near(index: int, known: Record) -> bool:
+def read_manifest(folder: Path) -> list[Record]:
+    try:
+        return list(json.loads((folder / "manifest.json").read_bytes())["panels"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} has no manifest.json that lists panels.") from error
+
+
+def known_dates(entry: Record) -> str:
+    listed = ", ".join(f"{date['index']} ± {date['tolerance']}" for date in entry["changes"])
+    return listed or "control"
+
+
+def is_near(index: int, known: Record) -> bool:
     return abs(index - known["index"]) <= known["tolerance"]
 
 
 def tally(entry: Record, indices: Sequence[int]) -> tuple[int, int, int]:
     """The known dates found, the changes on a control, and the other changes."""
     known = entry["changes"]
-    found = sum(any(_is_near(index, date) for index in indices) for date in known)
-    others = sum(not any(_is_near(index, date) for date in known) for index in indices)
+    found = sum(any(is_near(index, date) for index in indices) for date in known)
+    others = sum(not any(is_near(index, date) for date in known) for index in indices)
     return (0, others, 0) if entry["kind"] == "control" else (found, 0, others)
 
 
@@ -35,14 +50,10 @@ def tables(entries: Sequence[Record], answers: Mapping[str, Sequence[Answer]]) -
 
     def dates(entry: Record, answer: Answer) -> str:
         marked = (
-            f"**{index}**" if any(_is_near(index, date) for date in entry["changes"]) else index
+            f"**{index}**" if any(is_near(index, date) for date in entry["changes"]) else index
             for index in answer.indices
         )
         return ", ".join(map(str, marked)) or "none"
-
-    def known(entry: Record) -> str:
-        listed = ", ".join(f"{date['index']} ± {date['tolerance']}" for date in entry["changes"])
-        return listed or "control"
 
     n_known = sum(len(entry["changes"]) for entry in entries)
     n_controls = sum(entry["kind"] == "control" for entry in entries)
@@ -56,7 +67,11 @@ def tables(entries: Sequence[Record], answers: Mapping[str, Sequence[Answer]]) -
         "The time points before each change, in bold where it is a known one",
         ["Panel", "Known", *answers],
         (
-            [f"`{entry['name']}`", known(entry), *(dates(entry, a[k]) for a in answers.values())]
+            [
+                f"`{entry['name']}`",
+                known_dates(entry),
+                *(dates(entry, a[k]) for a in answers.values()),
+            ]
             for k, entry in enumerate(entries)
         ),
     )

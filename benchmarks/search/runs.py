@@ -13,7 +13,7 @@ from benchmarks.journal import Record
 _PROBES = Path(__file__).with_name("probes.py")
 
 
-def _run(package: Path, arguments: list[str], folder: str) -> Record:
+def run_process(package: Path, arguments: list[str], folder: str) -> Record:
     """From `folder`, so that the package found is the one on the path."""
     environment = os.environ | {"PYTHONPATH": str(package)}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
@@ -40,7 +40,7 @@ def _run(package: Path, arguments: list[str], folder: str) -> Record:
 def command(package: Path, arguments: list[str]) -> Record:
     """`stcp` from start to end, with an empty compilation cache."""
     with tempfile.TemporaryDirectory() as folder:
-        cost = _run(
+        cost = run_process(
             package, ["-m", "stcp_jax", *arguments, "--out", "out", "--cache", "cache"], folder
         )
         tests = json.loads((Path(folder) / "out" / "summary.json").read_text())["tests"]
@@ -50,5 +50,5 @@ def command(package: Path, arguments: list[str]) -> Record:
 
 def probe(package: Path, name: str, *arguments: str) -> Record:
     with tempfile.TemporaryDirectory() as folder:
-        _run(package, ["-P", str(_PROBES), name, *arguments], folder)
+        run_process(package, ["-P", str(_PROBES), name, *arguments], folder)
         return json.loads((Path(folder) / "probe.json").read_text())

@@ -58,4 +58,4 @@ def install(set_attribute=setattr, *, weigh=weigh, chains=Chains):
 def quicken(set_attribute=setattr):
     """Leave out the report, which takes seconds, and most replicates of the predictive checks."""
     set_attribute(checks, "_EARLY_REPLICATES", 1)
-    set_attribute(directory, "_write_report", lambda result, directory: None)
+    set_attribute(directory, "try_report", lambda result, directory: None)

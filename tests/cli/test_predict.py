@@ -14,7 +14,7 @@ from tests.results.examples import example_detection, example_groups
 @pytest.fixture
 def saved(tmp_path, monkeypatch):
     """Saves a result without its page, and has its last draws stand in for the sampler."""
-    monkeypatch.setattr(directory, "_write_report", lambda *arguments: None)
+    monkeypatch.setattr(directory, "try_report", lambda *arguments: None)
     monkeypatch.setattr(
         prediction,
         "fresh_draws",

@@ -51,7 +51,7 @@ def test_a_fit_cannot_hide_a_misfit_in_its_fields(extra, advice):
 
 def test_a_loaded_fit_predicts_what_it_never_saw(from_the_model, tmp_path, monkeypatch):
     fit, truth = from_the_model
-    monkeypatch.setattr(directory, "_write_report", lambda *arguments: None)
+    monkeypatch.setattr(directory, "try_report", lambda *arguments: None)
     fit.save(tmp_path)
     t, site = np.nonzero(np.hstack([fit.panel.levels == 0, np.ones((60, len(NEW)), bool)]))
     cells = pd.DataFrame(WHOLE.coordinates[site], columns=["lat", "lon"])
