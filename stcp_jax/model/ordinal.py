@@ -50,6 +50,20 @@ def truncated_quantile(uniform: Array, lower: Array, upper: Array) -> Array:
     return jnp.where(reflected, -draw, draw)
 
 
+def overrelaxed_quantile(
+    uniform: Array, value: Array, lower: Array, upper: Array, jitter: float
+) -> Array:
+    """A reversible step of the truncated normal, from `value` to within `jitter` of the opposite
+    quantile. Far into a tail it is a fresh draw."""
+    left, right, reflected = _reflect_left(lower, upper)
+    below = _cdf(left)
+    share = (_cdf(jnp.where(reflected, -value, value)) - below) / (_cdf(right) - below)
+    opposite = jnp.abs(1 - jnp.clip(share, 0, 1) + jitter * (2 * uniform - 1))
+    opposite = jnp.minimum(opposite, 2 - opposite)
+    fresh = _underflows(right) | jnp.isnan(share)
+    return truncated_quantile(jnp.where(fresh, uniform, opposite), lower, upper)
+
+
 def _reflect_left(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
     """Mirror intervals that lie mostly right of 0, since Φ keeps its precision on the left."""
     reflected = lower > -upper

@@ -26,7 +26,7 @@ from stcp_jax.sampler.naming import (
 from stcp_jax.sampler.placement import Threads, place
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.start import Centre, completed_state, dispersed_state
-from stcp_jax.sampler.state import State, latent_mean
+from stcp_jax.sampler.state import State, latent_mean, with_fields_by_site, with_fields_held
 from stcp_jax.sampler.sweep import Sweep
 
 CHUNK = 25
@@ -36,7 +36,7 @@ class Chain(NamedTuple):
     """One chain between chunks."""
 
     seed: Array  # raw key data
-    state: State
+    state: State  # with its fields by site
     draws: Draw  # of the last chunk
     mean: Array
     failed_slices: Array
@@ -48,7 +48,7 @@ def _draw(state: State) -> Draw:
 
 def _chain(key: Array, state: State, problem: Problem) -> Chain:
     draws = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (CHUNK, *leaf.shape)), _draw(state))
-    mean = latent_mean(state, problem)
+    mean, state = latent_mean(state, problem), with_fields_by_site(state, problem)
     return Chain(jax.random.key_data(key), state, draws, mean, jnp.zeros((), jnp.int32))
 
 
@@ -80,13 +80,12 @@ def advance(common: tuple[Sweep, Array], chain: Chain) -> Chain:
         return state, (_draw(state), info.failed_slices)
 
     keys = jax.random.split(_key(chain.seed), CHUNK + 1)
-    state, outputs = lax.scan(step, chain.state, keys[1:])
+    state, outputs = lax.scan(step, with_fields_held(chain.state, sweep.problem), keys[1:])
     draws, failed = outputs
     state = lax.cond(warm_up, sweep.tune, lambda state: state, state)
     failed = chain.failed_slices + failed.sum(dtype=jnp.int32)
-    return Chain(
-        jax.random.key_data(keys[0]), state, draws, latent_mean(state, sweep.problem), failed
-    )
+    mean, state = latent_mean(state, sweep.problem), with_fields_by_site(state, sweep.problem)
+    return Chain(jax.random.key_data(keys[0]), state, draws, mean, failed)
 
 
 class Chains(ChainSet):

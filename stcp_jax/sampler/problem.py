@@ -23,8 +23,8 @@ class Problem(eqx.Module):
     levels: Array  # (time, site)
     segment: Array  # (time,) labels from 0
     fixed: Array  # (time, 1 + covariate, site)
-    rotated_fixed: Array | None  # the same by component, if the space has a fixed basis
     varying: Array  # (time, covariate, site)
+    rotated: Array | None  # those two side by side and by component, if the space shares a basis
     trend: Array  # (segment, covariate, time): with `loading`, the rank-one part of `varying`
     loading: Array  # (segment, covariate, site)
     covers: Array  # (field, time): 1 where the field is present
@@ -74,17 +74,15 @@ class Problem(eqx.Module):
         owners = inside if prior.first_segment_field else inside[1:]
         covers = np.vstack([np.ones(panel.n_times, bool), owners])
         continues = covers & np.roll(covers, 1, axis=1)
-        distances, priors = inputs.distances, inputs.priors
-        space = FixedBasisSpace.of(distances) if fixed_basis else ExactSpace(jnp.asarray(distances))
-        rotated_fixed = None
-        if isinstance(space, FixedBasisSpace):
-            rotated_fixed = space.rotate(jnp.asarray(fixed))
+        space = (FixedBasisSpace if fixed_basis else ExactSpace).of(inputs.distances)
+        space, priors = jax.tree.map(jnp.asarray, space), inputs.priors
+        design = np.hstack([fixed, varying])
         arrays = {
             "levels": inputs.levels,
             "segment": segment.astype(np.int32),
             "fixed": fixed,
-            "rotated_fixed": rotated_fixed,
             "varying": varying,
+            "rotated": space.from_sites(jnp.asarray(design)) if space.shares_basis else None,
             "trend": left[..., 0] * singular[..., :1] * inside[:, None],
             "loading": right[..., 0, :],
             "covers": covers.astype(float),

@@ -61,7 +61,8 @@ def dispersed_state(key: Array, problem: Problem, centre: Centre | None = None) 
 
 @kernel_numerics()
 def completed_state(problem: Problem, **values: Array) -> State:
-    """The state with these values of the model's quantities."""
+    """The state with these values of the model's quantities, the fields by site."""
+    values["fields"] = problem.space.from_sites(values["fields"])
     spectra = lax.map(problem.space.spectrum, values["log_covariance"][:, 0])
     scale = overall_scale(values["log_gaps"], values["latent"])
     tuning = tuning_for(values["log_covariance"], spectra.values, scale, problem)

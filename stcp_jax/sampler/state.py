@@ -31,7 +31,7 @@ class State(NamedTuple):
     beta: Array  # (segment, 1 + covariate): the intercept, then the fixed slopes
     gamma: Array  # (segment, covariate, site)
     log_omega: Array  # (segment, covariate)
-    fields: Array  # (2, time, site): U, then every segment's V end to end
+    fields: Array  # (2, time, site): U, then every segment's V end to end, as the space holds them
     log_covariance: Array  # (field, 3): logs of the spatial decay, temporal decay and scale
     spectra: Spectrum  # of each field's spatial decay
     tuning: Tuning
@@ -58,7 +58,17 @@ def latent_mean(state: State, problem: Problem) -> Array:
     """x'θ + U + V by (time, site), for `state` on the data of `problem`."""
     fixed = jnp.sum(problem.fixed * state.beta[problem.segment][:, :, None], axis=1)
     varying = jnp.sum(problem.varying * state.gamma[problem.segment], axis=1)
-    return fixed + varying + state.fields[0] + state.fields[1]
+    return fixed + varying + problem.space.to_sites(state.fields[0] + state.fields[1])
+
+
+def with_fields_by_site(state: State, problem: Problem) -> State:
+    """As a chain is stored. No move may be applied until `with_fields_held`."""
+    return state._replace(fields=problem.space.to_sites(state.fields))
+
+
+def with_fields_held(state: State, problem: Problem) -> State:
+    """From fields by site, to the space's own coordinates."""
+    return state._replace(fields=problem.space.from_sites(state.fields))
 
 
 def overall_scale(log_gaps: Array, latent: Array) -> Array:

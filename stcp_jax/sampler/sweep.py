@@ -12,7 +12,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.scopes import kernel_numerics
-from stcp_jax.sampler.moves.data_augmentation import update_latent
+from stcp_jax.sampler.moves.data_augmentation import renew_latent
 from stcp_jax.sampler.moves.forward_backward import update_fields
 from stcp_jax.sampler.moves.group_shift import shift_cells, shift_slices
 from stcp_jax.sampler.moves.split import split_move
@@ -31,7 +31,7 @@ _BLOCKS: dict[str, Block] = {
     "trade": split_move,
     "shift_slices": shift_slices,
     "shift_cells": shift_cells,
-    "latent": update_latent,
+    "latent": renew_latent,
 }
 BLOCKS: Mapping[str, Block] = MappingProxyType(
     {name: kernel_numerics()(block) for name, block in _BLOCKS.items()}

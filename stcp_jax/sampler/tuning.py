@@ -13,7 +13,6 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from stcp_jax.model.covariance import ar_spectrum, nugget
-from stcp_jax.model.space import FixedBasisSpace
 from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, Tuning, overall_scale
@@ -50,7 +49,7 @@ def tune(state: State, problem: Problem) -> State:
 
 def joint_lines(log_covariance: Array, values: Array, problem: Problem) -> Array | None:
     """With a fixed basis, a line of one sd for the overall scale and for each free parameter."""
-    if not isinstance(problem.space, FixedBasisSpace):
+    if not problem.space.shares_basis:
         return None
     log_powers, slopes = jax.vmap(partial(_log_power, problem))(log_covariance, values)
     size, sd = 1 + log_covariance.size, problem.priors.field.sd

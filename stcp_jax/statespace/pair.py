@@ -23,6 +23,11 @@ class Pair(NamedTuple):
     owner: Array  # (time,): the row of `variances` that V has
     variances: Array  # (field, component); row 0 is U's
 
+    def in_float32(self) -> Self:
+        """Twice as fast. `log_likelihood` still sums in the precision of its factor."""
+        steps = Steps(*(part.astype(jnp.float32) for part in self.steps))
+        return self._replace(steps=steps, variances=self.variances.astype(jnp.float32))
+
     def _advance(self, filtered: tuple, steps: Steps, owner: Array) -> tuple[tuple, _Two, Array]:
         """One step of the covariance (uu, uv, vv), its gains, and the innovation's variance."""
         (a, b), shares = steps
@@ -52,6 +57,12 @@ class Pair(NamedTuple):
 
         inputs = (self.steps.ar_coefficient, innovations)
         return recur(step, jnp.zeros_like(innovations[0]), inputs)[1].swapaxes(0, 1)
+
+    def whiten(self, fields: Array) -> Array:
+        """(2, time, component): the fields' innovations at unit variance, or 0 where absent."""
+        variances = self.innovation_variances().swapaxes(0, 1)
+        innovations = fields - self.steps.ar_coefficient.T[..., None] * jnp.roll(fields, 1, axis=1)
+        return jnp.where(variances > 0, innovations * lax.rsqrt(variances), 0.0)
 
     def log_likelihood(self, series: Array, factor: Array | float = 1.0) -> Array:
         """log p(factor × series), up to a constant, in one loop that stores nothing."""
@@ -100,19 +111,24 @@ class PairFilter(NamedTuple):
         """Innovations at unit variance: their inner products are those under the inverse."""
         return self.innovations(series) * lax.rsqrt(self.total)
 
-    def mean(self, series: Array) -> Array:
-        """(2, time, component): the mean of U and of V given the series."""
+    def _slopes(self, weighted: Array) -> Array:
+        """(time, 2, component): the log likelihood's slopes in the fields' innovations, from the
+        filter's innovations over their variances."""
 
         def back(later: Array, row: tuple) -> tuple[Array, Array]:
             c, gains, weighted = row
             slope = later + weighted - gains[0] * later[0] - gains[1] * later[1]
             return c[:, None] * slope, slope
 
-        variances = self.prior.innovation_variances()
-        weighted = self.innovations(series) / self.total
         inputs = (self.prior.steps.ar_coefficient, self.gains, weighted)
-        slopes = recur(back, jnp.zeros_like(variances[0]), inputs, reverse=True)[1]
-        return self.prior.accumulate(variances * slopes)
+        return recur(
+            back, jnp.zeros_like(weighted, shape=(2, weighted.shape[1])), inputs, reverse=True
+        )[1]
+
+    def mean(self, series: Array) -> Array:
+        """(2, time, component): the mean of U and of V given the series."""
+        slopes = self._slopes(self.innovations(series) / self.total)
+        return self.prior.accumulate(self.prior.innovation_variances() * slopes)
 
     def sample(self, series: Array, noise: Array) -> Array:
         """A draw of U and V given the series, from (3, time, component) standard normals.
@@ -123,6 +139,18 @@ class PairFilter(NamedTuple):
         innovations = jnp.sqrt(self.prior.innovation_variances()) * noise[:2].swapaxes(0, 1)
         fields = self.prior.accumulate(innovations)
         return fields + self.mean(series - fields[0] - fields[1] - noise[2])
+
+    def noise_behind(self, fields: Array, series: Array, fresh: Array) -> Array:
+        """A draw of the noise from which `sample` would make these fields.
+
+        The fields fix two thirds of it, and (time, component) `fresh` normals give the rest.
+        """
+        slopes = self._slopes(fresh * lax.rsqrt(self.total) - self.innovations(series) / self.total)
+        own = (jnp.sqrt(self.prior.innovation_variances()) * slopes).swapaxes(0, 1)
+        # U starts afresh at the first time point, so nothing rolls round from there.
+        later = jnp.roll(self.prior.steps.ar_coefficient[:, :1] * slopes[:, 0], -1, axis=0)
+        unit = series - fields[0] - fields[1] + slopes[:, 0] - later
+        return jnp.vstack([self.prior.whiten(fields) + own, unit[None]])
 
 
 def _correct(means: _Two, c: Array, gains: _Two, seen: Array) -> tuple[_Two, Array]:

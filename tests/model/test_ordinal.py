@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.special import log_ndtr
 
-from stcp_jax.model.ordinal import bin_edges, log_interval, truncated_normal
+from stcp_jax.model.ordinal import bin_edges, log_interval, overrelaxed_quantile, truncated_normal
 
 LEFT = [(-np.inf, x) for x in (-100, -36, -30, -11, -6, 0, 2)] + [
     (-30.05, -30),
@@ -24,6 +24,18 @@ def test_truncated_normal_is_right_far_into_both_tails(dtype):
         draws = np.asarray(jax.jit(truncated_normal)(jax.random.key(0), lower, upper), float)
     for (a, b), sample in zip(INTERVALS, draws, strict=True):
         assert stats.kstest(sample, stats.truncnorm(a, b).cdf).pvalue > 1e-4, (a, b)
+
+
+def test_overrelaxation_keeps_the_truncated_normal_and_crosses_its_median():
+    rng, laws = np.random.default_rng(0), [stats.truncnorm(a, b) for a, b in INTERVALS]
+    before = np.array([law.rvs(4000, rng) for law in laws])
+    with jax.enable_x64():
+        bounds = np.tile(INTERVALS.T[:, :, None], 4000)
+        step = jax.jit(overrelaxed_quantile)
+        after = np.asarray(step(rng.uniform(size=before.shape), before, *bounds, 0.3))
+    for law, old, new in zip(laws, before, after, strict=True):
+        assert stats.kstest(new, law.cdf).pvalue > 1e-4, law.args
+        assert np.corrcoef(old, new)[0, 1] < -0.4 or abs(law.median()) > 35
 
 
 def test_log_interval_matches_scipy():

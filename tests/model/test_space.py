@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -23,3 +24,29 @@ def test_fixed_basis_has_the_true_variance_along_each_vector(decay):
         found, vectors = np.asarray(space.spectrum(np.log(decay)).values), np.asarray(space.vectors)
     exact = np.diag(vectors.T @ np.exp(-decay * DISTANCES) @ vectors)
     np.testing.assert_allclose(found, exact, rtol=0.05)
+
+
+@pytest.mark.parametrize("kind", [ExactSpace, FixedBasisSpace])
+def test_each_space_agrees_with_its_own_dense_correlation(kind):
+    vector, log_decay = np.random.default_rng(0).normal(size=40), np.log(0.01)
+
+    def parts(space):
+        spectrum = space.spectrum(log_decay)
+        solved = space.to_sites(space.solve(spectrum, space.from_sites(vector)))
+        squares = (space.whiten(jnp.array([log_decay]), vector[None]) ** 2).sum()
+        rest = space.row_means(log_decay), space.to_sites(space.ones)
+        return space.correlation(log_decay), solved, squares, *rest
+
+    with jax.enable_x64():
+        dense, solved, squares, means, ones = map(np.asarray, jax.jit(parts)(kind.of(DISTANCES)))
+    np.testing.assert_allclose(dense @ solved, vector, atol=1e-4)
+    np.testing.assert_allclose(squares, vector @ solved, rtol=1e-5)
+    np.testing.assert_allclose(means, dense.mean(axis=1), rtol=1e-5)
+    np.testing.assert_allclose(ones, 1, rtol=1e-5)
+
+
+def test_the_table_of_a_costly_space_gives_its_eigenvalues():
+    with jax.enable_x64():
+        space = jax.device_put(ExactSpace.of(DISTANCES, costly=True))
+        found = np.asarray(space.rough_values(np.log(0.013)))
+    np.testing.assert_allclose(found, np.linalg.eigvalsh(np.exp(-0.013 * DISTANCES)), rtol=0.03)

@@ -14,10 +14,12 @@ from jax import lax
 
 from stcp_jax.model.priors import LogNormal, Prior, Uniform
 from stcp_jax.model.simulation import Segment, simulate
+from stcp_jax.model.space import ExactSpace
 from stcp_jax.runtime.compiling import jit
 from stcp_jax.sampler import BLOCKS, Info, Sweep, latent_mean
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.start import completed_state
+from stcp_jax.sampler.state import with_fields_by_site
 
 CHANGEPOINTS = (3, 6)
 # A small κ and narrow gaps make the data show several levels; all else is each preset's own.
@@ -80,7 +82,10 @@ def draw_joint(panel, prior, count, seed, basis=None):
         fields[:, min(index, 1)] += drawn.reshape(count, *panel.levels.shape) * inside[:, None]
 
     omega = draw_positive(rng, prior.slope_decay, (count, 3, 1), distances)
-    gamma = correlated(rng, prior.kappa * np.exp(-omega[..., None, None] * distances))
+    in_space = np.exp(-omega[..., None, None] * distances)
+    if basis is not None:
+        in_space = fixed_basis_correlation(basis, omega.ravel()).reshape(in_space.shape)
+    gamma = correlated(rng, prior.kappa * in_space)
     beta = np.sqrt(prior.kappa) * rng.standard_normal((count, 3, 2))
     gaps = draw_positive(rng, prior.gap, (count, 2), distances)
     latent = beta[:, segment, :1] + beta[:, segment, 1:] * panel.covariates.values[..., 0]
@@ -99,7 +104,7 @@ def levels_of(state, problem):
 
 def statistics(state, problem):
     """Parameters, and fields and slopes measured against their parameters, bounded by arcsinh."""
-    noise = state.latent - latent_mean(state, problem)
+    noise, state = state.latent - latent_mean(state, problem), with_fields_by_site(state, problem)
     parts = [state.log_gaps, state.beta, state.gamma[..., 0], state.log_omega, state.log_covariance]
     parts += [noise.mean(axis=1), jnp.mean(noise**2), jnp.mean(noise * state.fields, axis=(1, 2))]
     parts += [jnp.mean(noise * (state.latent - noise - state.fields.sum(axis=0)))]
@@ -152,13 +157,17 @@ _LONGEST_ORDER = 32
 _compiled = jit(_apply)
 
 
-def largest_drift(model, blocks, count=1500, mistake=lambda problem: problem, fixed_basis=False):
+def largest_drift(
+    model, blocks, count=1500, mistake=lambda problem: problem, fixed_basis=False, costly=False
+):
     """The largest z-score of a statistic's change, over rounds of `blocks` and new data."""
     panel, prior = small_panel(), PRIORS[model]
     order = [*(list(BLOCKS).index(name) for name in blocks), NEW_DATA] * 3
     order = np.pad(order[:-1], (0, _LONGEST_ORDER + 1 - len(order)), constant_values=-1)
     with jax.enable_x64():
         problem = Problem.of(panel, CHANGEPOINTS, prior, fixed_basis)
+        if costly:
+            problem = replace(problem, space=jax.device_put(ExactSpace.of(panel.distances(), True)))
         values, keys = (
             draw_joint(panel, prior, count, 0, problem.space if fixed_basis else None),
             jax.random.split(jax.random.key(0), count),

@@ -25,14 +25,23 @@ def test_transitions_keep_the_joint_distribution(model, blocks):
     assert largest_drift(model, blocks) < LIMIT
 
 
-@pytest.mark.parametrize("blocks", [["fields"], ["shift_slices"], list(BLOCKS)], ids="+".join)
+@pytest.mark.parametrize(
+    "blocks", [["fields"], ["slopes"], ["shift_slices"], ["latent"], list(BLOCKS)], ids="+".join
+)
 def test_with_one_eigenbasis_they_keep_that_models_distribution(blocks):
     assert largest_drift("full", blocks, fixed_basis=True) < LIMIT
 
 
-@pytest.mark.parametrize("where", [lambda p: p.kappa, lambda p: p.gaps], ids=["kappa", "gaps"])
-def test_a_wrong_draw_of_both_fields_is_caught(where):
-    assert largest_drift("full", ["fields"], mistake=scaling(where, 1.5), fixed_basis=True) > LIMIT
+def test_with_screened_decays_the_fields_keep_the_exact_distribution():
+    assert largest_drift("full", ["fields"], costly=True) < LIMIT
+
+
+@pytest.mark.parametrize(
+    ("block", "name"), [("fields", "kappa"), ("fields", "gaps"), ("slopes", "kappa")]
+)
+def test_a_wrong_draw_in_one_eigenbasis_is_caught(block, name):
+    mistake = scaling(lambda problem: getattr(problem, name), 1.5)
+    assert largest_drift("full", [block], mistake=mistake, fixed_basis=True) > LIMIT
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,13 @@
 """The filter of both fields against dense algebra."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
+from stcp_jax.runtime.compiling import jit
 from stcp_jax.statespace.autoregression import Steps
 from stcp_jax.statespace.pair import Pair, PairFilter
 
@@ -57,3 +59,41 @@ def test_a_draw_has_the_dense_mean_and_covariance(pair):
         np.testing.assert_allclose(
             (moved - mean).T @ (moved - mean), prior - gain @ cross.T, atol=1e-10
         )
+
+
+def test_the_noise_behind_a_draw_makes_it_again_and_is_standard_normal(pair):
+    def behind(pair, noise):
+        kalman = PairFilter.of(pair)
+        fields = kalman.sample(SERIES, noise[:3])
+        found = kalman.noise_behind(fields, SERIES, noise[3])
+        return found, kalman.sample(SERIES, found) - fields
+
+    found, errors = map(
+        np.asarray,
+        jax.jit(jax.vmap(behind, (None, 0)))(pair, np.eye(65, 64, k=-1).reshape(-1, 4, 8, 2)),
+    )
+    np.testing.assert_allclose(errors, 0, atol=1e-10)
+    mean, *moved = found.reshape(65, -1)
+    np.testing.assert_allclose(mean, 0, atol=1e-10)
+    used = np.repeat([np.ones(8), OWNER > 0, np.ones(8)], 2)
+    np.testing.assert_allclose(np.transpose(moved) @ moved, np.diag(used), atol=1e-10)
+
+
+def test_float32_follows_the_likelihood_of_a_large_panel_to_a_hundredth(pair):
+    rng, owner = np.random.default_rng(0), np.ones(120, int)
+    variances = np.outer([20.0, 2.0], 1000 * np.arange(1, 3001) ** -1.2)
+    gaps = np.array([np.inf, *[1.0] * 119])[:, None]
+
+    def prior(log_decay):
+        return Pair(Steps.of(gaps, np.log([0.02, 0.3]) + log_decay), owner, jnp.asarray(variances))
+
+    innovations = np.sqrt(prior(0).innovation_variances()) * rng.normal(size=(120, 2, 3000))
+    series = prior(0).accumulate(innovations).sum(axis=0) + rng.normal(size=(120, 3000))
+
+    @jit
+    def error(exact, series, factor):
+        rounded = exact.in_float32().log_likelihood(series.astype("float32"), factor)
+        return rounded - exact.log_likelihood(series, factor)
+
+    offsets = np.linspace(-0.02, 0.02, 10)
+    assert np.std([error(prior(x), series, np.exp(x / 10)) for x in offsets]) < 0.01

@@ -6,6 +6,7 @@ The density comes from the Kalman filter's prediction errors, by (time, componen
 `log_covariance` (field, 3).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from stcp_jax.model.space import Spectrum
+from stcp_jax.sampler.moves.screening import screened_step
 from stcp_jax.sampler.moves.slice import slice_step
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, spectrum_of, with_spectrum
@@ -40,7 +42,8 @@ def draw_covariance(
     """Slice along each of the field's directions, where `residual` is that field + noise.
 
     This leaves the field itself out of date: it must be drawn again before anything reads it.
-    Only the first direction moves the spatial decay, so only it needs eigendecompositions.
+    Only the first direction moves the spatial decay, so only it needs eigendecompositions, and
+    where those are costly its tries are screened.
     """
     space = problem.space
 
@@ -52,21 +55,30 @@ def draw_covariance(
         spectrum = space.spectrum(point.log_covariance[0])
         return _Point(point.log_covariance, spectrum, residual @ space.basis(spectrum))
 
+    def along(start: _Point, line: Array | int, offset: Array) -> tuple[_Point, Array]:
+        moved = start.log_covariance + offset * state.tuning.directions[field, line]
+        point = lax.cond(line == 0, decomposed, lambda p: p, _Point(moved, *start[1:]))
+        return point, log_density(point)
+
     def move(current: tuple[_Point, Array], inputs: tuple[Array, Array]) -> tuple[tuple, Array]:
-        (start, start_density), (key, line) = current, inputs
+        *moved, failed = slice_step(inputs[0], partial(along, current[0], inputs[1]), *current, 1.0)
+        return tuple(moved), failed
 
-        def along(offset: Array) -> tuple[_Point, Array]:
-            moved = start.log_covariance + offset * state.tuning.directions[field, line]
-            point = lax.cond(line == 0, decomposed, lambda p: p, _Point(moved, *start[1:]))
-            return point, log_density(point)
+    def rough(near: _Point, offset: Array) -> Array:
+        moved = start.log_covariance + offset * state.tuning.directions[field, 0]
+        return log_density(
+            _Point(moved, Spectrum(space.rough_values(moved[0]), None), near.rotated)
+        )
 
-        point, density, failed = slice_step(key, along, start, start_density, 1.0)
-        return (point, density), failed
+    def screen(near: _Point, offsets: Array) -> Array:
+        return lax.map(partial(rough, near), offsets)
 
     spectrum = spectrum_of(state, field)
     start = _Point(state.log_covariance[field], spectrum, residual @ space.basis(spectrum))
     lines = jnp.arange(3 if problem.free_scales else 2)
-    (point, _), failed = lax.scan(
-        move, (start, log_density(start)), (jax.random.split(key, len(lines)), lines)
-    )
+    keys, current = jax.random.split(key, len(lines)), (start, log_density(start))
+    if space.is_costly:
+        current = screened_step(keys[0], partial(along, start, 0), screen, *current, 1.0)
+        keys, lines = keys[1:], lines[1:]
+    (point, _), failed = lax.scan(move, current, (keys, lines))
     return with_spectrum(state, field, point.log_covariance, point.spectrum), failed

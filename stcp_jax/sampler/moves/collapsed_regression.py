@@ -16,8 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from stcp_jax.model.space import correlation
-from stcp_jax.sampler.moves.cutpoint import bin_parts, cutpoint_move
+from stcp_jax.sampler.moves.cutpoint import bin_parts, cutpoint_move, scaled_gaps
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import Info, State
 from stcp_jax.statespace.autoregression import Filter
@@ -47,10 +46,7 @@ class Collapsed(NamedTuple):
 
 def common_slopes(state: State, problem: Problem, segments: Array) -> Array:
     """(segment, covariate, site): the direction Ω·1 / sites."""
-    return jnp.vectorize(
-        lambda log_omega: correlation(problem.space.distances, log_omega).mean(axis=1),
-        signature="()->(n)",
-    )(state.log_omega[segments])
+    return jnp.vectorize(problem.space.row_means, signature="()->(n)")(state.log_omega[segments])
 
 
 class Regression(NamedTuple):
@@ -110,13 +106,13 @@ def draw_all_coefficients(
     key: Array, state: State, problem: Problem, collapsed: Collapsed
 ) -> tuple[State, Array, Array]:
     """`draw_with_cutpoints`, with U integrated out."""
-    segments, parts = jnp.arange(problem.n_segments), bin_parts(state)[0]
-    regression = collapsed.regression(state, problem, segments, parts)
-    return draw_with_cutpoints(key, state, problem, regression)
+    segments, bins = jnp.arange(problem.n_segments), jnp.arange(problem.n_levels)
+    regression = collapsed.regression(state, problem, segments, bin_parts(state, bins)[0])
+    return draw_with_cutpoints(key, state, problem, regression, bins)
 
 
 def draw_with_cutpoints(
-    key: Array, state: State, problem: Problem, regression: Regression
+    key: Array, state: State, problem: Problem, regression: Regression, bins: Array
 ) -> tuple[State, Array, Array]:
     """The cutpoints with the coefficients integrated out, then every segment's coefficients.
 
@@ -124,15 +120,15 @@ def draw_with_cutpoints(
     and the number of failed slices.
     """
     cutpoint_key, draw_key = jax.random.split(key)
-    parts, counts = bin_parts(state)
+    parts, counts = bin_parts(state, bins)
     products = regression.unexplained
     log_factors, failed = cutpoint_move(
-        cutpoint_key, state, problem, counts, products[1:, 1:], -products[0, 1:]
+        cutpoint_key, state, problem, bins, counts, products[1:, 1:], -products[0, 1:]
     )
     excess = jnp.expm1(log_factors)
     state = state._replace(
         latent=state.latent + jnp.sum(parts * excess[:, None], axis=1),
-        log_gaps=state.log_gaps + log_factors[1:-1],
+        log_gaps=scaled_gaps(state.log_gaps, bins, log_factors),
     )
     state, rotated = regression.draw(draw_key, state, jnp.concatenate([jnp.ones(1), excess]))
     return state, rotated, Info.counting(failed).failed_slices

@@ -5,7 +5,7 @@ Bin j, with the n_j values of π inside it, is scaled by a factor g_j, so no cel
     p(log g) ∝ p(π(g)) · p(log gaps + log g) · Π g_j^{n_j}
 
 p(π(g)) is Gaussian in g, so it needs a few inner products and no normal distribution function.
-Gives log g (level,), by which the caller moves `latent` and `log_gaps`.
+Gives log g (bin,), by which the caller moves `latent` and `log_gaps`.
 """
 
 import jax
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from stcp_jax.model.log_priors import cutpoints_from
+from stcp_jax.model.ordinal import bin_edges
 from stcp_jax.sampler.moves.slice import slice_step
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State
@@ -20,32 +21,41 @@ from stcp_jax.sampler.state import State
 _PASSES = 3
 
 
-def bin_parts(state: State) -> tuple[Array, Array]:
-    """π as a sum of one part a bin, by (time, bin, site), and the number of cells in each bin.
+def bin_parts(state: State, bins: Array) -> tuple[Array, Array]:
+    """The parts of π that lie in `bins`, by (time, bin, site), and the number of cells in each.
 
-    A part is how much of that bin lies between 0 and π. Multiplying the parts by positive
-    factors, and each gap by its bin's factor, leaves every cell in its bin.
+    A part is how much of that bin lies between 0 and π, so all of them add up to π. Multiplying
+    the parts by positive factors, and each gap by its bin's factor, leaves every cell in its bin.
     """
-    cutpoints = cutpoints_from(state.log_gaps)
-    infinity = jnp.full(1, jnp.inf, cutpoints.dtype)
-    lower = jnp.concatenate([-infinity, cutpoints])[:, None]
-    upper = jnp.concatenate([cutpoints, infinity])[:, None]
+    lower, upper = bin_edges(cutpoints_from(state.log_gaps), bins[:, None] + 1)
     latent = state.latent[:, None, :]
     counts = jnp.sum((lower < latent) & (latent <= upper), axis=(0, 2), dtype=latent.dtype)
     return jnp.clip(latent, lower, upper) - jnp.maximum(lower, 0), counts
 
 
+def scaled_gaps(log_gaps: Array, bins: Array, log_factors: Array) -> Array:
+    return jnp.pad(log_gaps, 1).at[bins].add(log_factors)[1:-1]
+
+
 def cutpoint_move(
-    key: Array, state: State, problem: Problem, counts: Array, precision: Array, linear: Array
+    key: Array,
+    state: State,
+    problem: Problem,
+    bins: Array,
+    counts: Array,
+    precision: Array,
+    linear: Array,
 ) -> tuple[Array, Array]:
-    """Log factors for the bins, by slice sampling each in turn.
+    """Log factors for `bins`, by slice sampling each in turn.
 
     With d = factors − 1, the latent values' log density changes by linear'd − d'·precision·d / 2.
     """
 
     def log_density(log_factors: Array) -> Array:
         excess = jnp.expm1(log_factors)
-        log_prior = problem.priors.gap.log_density(state.log_gaps + log_factors[1:-1]).sum()
+        log_prior = problem.priors.gap.log_density(
+            scaled_gaps(state.log_gaps, bins, log_factors)
+        ).sum()
         return log_prior + counts @ log_factors + excess @ (linear - precision @ excess / 2)
 
     def move(current: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple, Array]:
@@ -56,12 +66,12 @@ def cutpoint_move(
             return log_factors, log_density(log_factors)
 
         # An empty outer bin has nothing to scale, and its flat density would let it drift.
-        inner = (index > 0) & (index < problem.n_levels - 1)
+        inner = (bins[index] > 0) & (bins[index] < problem.n_levels - 1)
         sd = jnp.where(inner | (counts[index] > 0), lax.rsqrt(1 + 2 * counts[index]), 0.0)
         log_factors, density, failed = slice_step(key, along, *current, sd)
         return (log_factors, density), failed
 
-    order = jnp.tile(jnp.arange(problem.n_levels), _PASSES)
+    order = jnp.tile(jnp.arange(len(bins)), _PASSES)
     start = jnp.zeros_like(counts)
     (log_factors, _), failed = lax.scan(
         move, (start, log_density(start)), (jax.random.split(key, len(order)), order)

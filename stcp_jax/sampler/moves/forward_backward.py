@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.space import FixedBasisSpace
 from stcp_jax.sampler.moves.collapsed import collapsed_move
 from stcp_jax.sampler.moves.collapsed_covariance import draw_covariance
 from stcp_jax.sampler.moves.collapsed_regression import (
@@ -37,7 +36,7 @@ from stcp_jax.sampler.state import (
 
 def update_fields(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """Update U and then each V, or all at once if they share their eigenvectors."""
-    if isinstance(problem.space, FixedBasisSpace):
+    if problem.space.shares_basis:
         return collapsed_move(key, state, problem)
     state, failed = lax.scan(
         lambda state, inputs: update_field(inputs[0], state, problem, inputs[1]),

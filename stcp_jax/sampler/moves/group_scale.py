@@ -14,19 +14,22 @@ Draws one scalar, which moves every part of the state but ω.
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
-from stcp_jax.model.space import Spectrum, correlation
+from stcp_jax.model.space import Spectrum
 from stcp_jax.sampler.moves.collapsed_covariance import collapsed_likelihood
+from stcp_jax.sampler.moves.screening import screened_step
 from stcp_jax.sampler.moves.slice import slice_step
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, latent_mean, layer_fields, overall_scale, spectrum_of
+
+_Point = tuple[Array, Array, Spectrum]  # the log factor, `log_covariance` and its spectra
 
 
 def rescale(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
     """This leaves the dominant fields out of date: draw them again before reading them."""
     tuning, space = state.tuning, problem.space
     layer = tuning.dominant_layer
+    dominant = layer_fields(problem, layer)
     residual = state.latent - latent_mean(state, problem) + state.fields[layer]
     covered = problem.layer_covers(layer)
     squares = coefficient_squares(state, problem) + jnp.sum(residual**2 * (1 - covered[:, None]))
@@ -34,16 +37,24 @@ def rescale(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
     power = state.latent.size + state.beta.size + state.gamma.size + 2
     variance = (tuning.scale / overall_scale(state.log_gaps, state.latent)) ** 2
 
-    def along(offset: Array) -> tuple[tuple[Array, Array, Spectrum], Array]:
+    def at(offset: Array) -> tuple[Array, Array, Array]:
+        """The log factor, the covariances, and the log density but for the dominant fields'."""
         feasible = offset > -variance
         offset = jnp.where(feasible, offset, 0.0)
         log_factor = -jnp.log1p(offset / variance) / 2
         log_covariance = state.log_covariance.at[:, 2].add(log_factor)
         log_covariance -= offset * tuning.rescaling_slopes / 2
+        density = power * log_factor - jnp.exp(2 * log_factor) * squares / 2
+        density += problem.priors.gap.log_density(state.log_gaps + log_factor).sum()
+        density += problem.priors.field.log_density(log_covariance).sum()
+        return log_factor, log_covariance, jnp.where(feasible, density, -jnp.inf)
+
+    def along(offset: Array) -> tuple[_Point, Array]:
+        log_factor, log_covariance, density = at(offset)
 
         def add(field: Array, current: tuple[Spectrum, Array]) -> tuple[Spectrum, Array]:
             spectrum = lax.cond(
-                offset == 0,
+                log_factor == 0,
                 lambda: spectrum_of(state, field),
                 lambda: space.spectrum(log_covariance[field, 0]),
             )
@@ -52,18 +63,29 @@ def rescale(key: Array, state: State, problem: Problem) -> tuple[State, Array]:
             spectra = jax.tree.map(lambda old, new: old.at[field].set(new), current[0], spectrum)
             return spectra, current[1] + term
 
-        density = power * log_factor - jnp.exp(2 * log_factor) * squares / 2
-        density += problem.priors.gap.log_density(state.log_gaps + log_factor).sum()
-        density += problem.priors.field.log_density(log_covariance).sum()
-        spectra, density = lax.fori_loop(
-            *layer_fields(problem, layer), add, (state.spectra, density)
-        )
-        return (log_factor, log_covariance, spectra), jnp.where(feasible, density, -jnp.inf)
+        spectra, density = lax.fori_loop(*dominant, add, (state.spectra, density))
+        return (log_factor, log_covariance, spectra), density
 
-    (log_factor, log_covariance, spectra), _, failed = slice_step(
-        key, along, *along(jnp.zeros(())), 2 * tuning.rescaling_sd
-    )
-    return rescaled(state, log_factor, log_covariance, spectra), failed
+    def screen(near: _Point, offsets: Array) -> Array:
+        log_factors, log_covariances, densities = jax.vmap(at)(offsets)
+
+        def add(field: Array, densities: Array) -> Array:
+            rotated = residual @ space.basis(near[2])[field]
+
+            def rough(inputs: tuple[Array, Array]) -> Array:
+                factor, own = inputs
+                spectrum = Spectrum(space.rough_values(own[0]), None)
+                return collapsed_likelihood(problem, field, own, spectrum, factor * rotated)
+
+            return densities + lax.map(rough, (jnp.exp(log_factors), log_covariances[:, field]))
+
+        return lax.fori_loop(*dominant, add, densities)
+
+    start, sd = along(jnp.zeros(())), 2 * tuning.rescaling_sd
+    if space.is_costly:
+        return rescaled(state, *screened_step(key, along, screen, *start, sd)[0]), jnp.bool(False)
+    point, _, failed = slice_step(key, along, *start, sd)
+    return rescaled(state, *point), failed
 
 
 def rescaled(state: State, log_factor: Array, log_covariance: Array, spectra: Spectrum) -> State:
@@ -82,12 +104,7 @@ def rescaled(state: State, log_factor: Array, log_covariance: Array, spectra: Sp
 
 def coefficient_squares(state: State, problem: Problem) -> Array:
     """θ' Cov(θ)⁻¹ θ under the prior."""
-
-    def whiten(log_omega: Array, slopes: Array) -> Array:
-        root = jnp.linalg.cholesky(correlation(problem.space.distances, log_omega))
-        return solve_triangular(root, slopes, lower=True)
-
     squares = jnp.sum(state.beta**2)
     if state.gamma.size:
-        squares += jnp.sum(jax.vmap(jax.vmap(whiten))(state.log_omega, state.gamma) ** 2)
+        squares += jnp.sum(problem.space.whiten(state.log_omega, state.gamma) ** 2)
     return squares / problem.kappa

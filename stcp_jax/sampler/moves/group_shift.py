@@ -13,9 +13,8 @@ from jax import Array, lax
 
 from stcp_jax.model.log_priors import cutpoints_from
 from stcp_jax.model.ordinal import bin_edges, truncated_quantile
-from stcp_jax.model.space import ExactSpace
 from stcp_jax.sampler.problem import Problem
-from stcp_jax.sampler.state import Info, State, field_prior, field_values, shift_field
+from stcp_jax.sampler.state import Info, State, field_prior, field_values, spectrum_of
 from stcp_jax.statespace.autoregression import Steps
 
 _SLICE_PASSES = 8
@@ -23,24 +22,24 @@ _SLICE_PASSES = 8
 
 def shift_slices(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """Shift whole time slices, which frees those in which all sites share an outer level."""
+    space, (down, up) = problem.space, _room(state, problem, problem.covers[0])
+    down, up = down.max(axis=1), up.min(axis=1)
 
-    def shift(state: State, inputs: tuple[Array, Array]) -> tuple[State, None]:
+    def shift(done: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         uniforms, field = inputs
-        basis, variances, steps = field_prior(state, problem, field)
-        if isinstance(problem.space, ExactSpace):
-            weights = basis @ (basis.sum(axis=0) / variances)
-        else:  # the last vector is the constant
-            weights = jnp.ones_like(variances) / variances[-1]
-        level = field_values(state, problem, field) @ weights / weights.sum()
-        down, up = _room(state, problem, problem.covers[field])
-        change = _slide(uniforms, level, down.max(axis=1), up.min(axis=1), steps, weights.sum())
-        change = jnp.broadcast_to(change[:, None], down.shape)
-        return shift_field(state, problem, field, change)._replace(
-            latent=state.latent + change
-        ), None
+        _, log_time_decay, log_scale = state.log_covariance[field]
+        weights = space.solve(spectrum_of(state, field), space.ones) * jnp.exp(-2 * log_scale)
+        precision, steps = weights @ space.ones, Steps.of(problem.gaps[field], log_time_decay)
+        level = field_values(state, problem, field) @ weights / precision
+        room = jnp.where(problem.covers[field] > 0, jnp.stack([down, up]) - done, 0.0)
+        change = _slide(uniforms, level, room[0], room[1], steps, precision)
+        return done + change, change
 
     uniforms = jax.random.uniform(key, (problem.n_fields, 2 * _SLICE_PASSES, len(state.latent)))
-    return lax.scan(shift, state, (uniforms, jnp.arange(problem.n_fields)))[0], Info.clean()
+    total, changes = lax.scan(shift, jnp.zeros_like(down), (uniforms, jnp.arange(problem.n_fields)))
+    by_layer = jnp.stack([changes[0], changes[1:].sum(axis=0)])
+    fields = state.fields + by_layer[..., None] * space.ones
+    return state._replace(fields=fields, latent=state.latent + total[:, None]), Info.clean()
 
 
 def shift_cells(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
@@ -48,7 +47,7 @@ def shift_cells(key: Array, state: State, problem: Problem) -> tuple[State, Info
 
     Only a free scale can make the noise small, and a pass over thousands of sites costs too much.
     """
-    if not (problem.free_scales and isinstance(problem.space, ExactSpace)):
+    if problem.space.shares_basis or not problem.free_scales:
         return state, Info.clean()
     layer, times = state.tuning.dominant_layer, jnp.arange(len(state.latent))
     owner = jnp.where(layer == 0, 0, problem.owner)

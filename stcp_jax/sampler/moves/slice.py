@@ -6,6 +6,7 @@ A window is placed at random about x, and shrinks toward it until a point lies i
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -18,17 +19,14 @@ WINDOW_SDS = 8.0
 _WIDE_SHARE, _WIDE_FACTOR = 0.15, 6.0
 
 
-def _window(key: Array, in_slice: Callable, width: Array, max_expansions: int) -> tuple:
-    """Neal's (2003) stepping out with a limit of one window, which needs no evaluation.
+def place_window(key: Array, width: Array) -> tuple[Array, Array]:
+    """The offsets of its ends: Neal's stepping out with a limit of one, which needs no evaluation.
 
     Now and then the window is much wider, so a chain still moves where its tuning does not fit.
     """
     place, choice = jax.random.uniform(key, (2,), width.dtype)
     width = jnp.where(choice < _WIDE_SHARE, _WIDE_FACTOR * width, width)
-    return -place * width, (1 - place) * width, 0, lambda _: True
-
-
-_kernel = blackjax_slice.build_kernel(interval=_window, max_shrinkage=60)
+    return -place * width, (1 - place) * width
 
 
 def slice_step(
@@ -44,11 +42,25 @@ def slice_step(
     density. `sd` is the density's rough sd along the line and must not depend on the offset.
     Returns the position, its log density and whether the step failed (as it does from a NaN).
     """
+    width = WINDOW_SDS * jnp.asarray(sd, log_density.dtype)
+    return slice_within(key, along, position, log_density, partial(place_window, width=width))
+
+
+def slice_within(
+    key: Array,
+    along: Callable[[Array], tuple[Any, Array]],
+    position: Any,
+    log_density: Array,
+    window: Callable[[Array], tuple[Array, Array]],
+) -> tuple[Any, Array, Array]:
+    """`slice_step` in the window that `window(key)` places at random about the position."""
 
     def line(offset: Array) -> tuple[blackjax_slice.SliceState, bool]:
         return blackjax_slice.SliceState(*along(offset.astype(log_density.dtype))), True
 
-    width = WINDOW_SDS * jnp.asarray(sd, log_density.dtype)
+    kernel = blackjax_slice.build_kernel(
+        interval=lambda key, *_: (*window(key), 0, lambda _: True), max_shrinkage=60
+    )
     start = blackjax_slice.SliceState(position, log_density)
-    state, info = _kernel(key, start, None, lambda *_: line, width)
+    state, info = kernel(key, start, None, lambda *_: line, 1.0)
     return state.position, state.logdensity, ~info.is_accepted

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from stcp_jax.model.space import FixedBasisSpace
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import Info, State, field_prior, field_values
 from stcp_jax.statespace.autoregression import sample_tridiagonal
@@ -22,7 +21,7 @@ _SPLIT_COMPONENTS = 24
 
 def split_move(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """Draw how the strongest spatial components of U + V are split between U and each V."""
-    if problem.n_fields == 1 or isinstance(problem.space, FixedBasisSpace):  # drawn together
+    if problem.n_fields == 1 or problem.space.shares_basis:  # drawn together
         return state, Info.clean()
     shared_basis, shared_variances, shared_steps = field_prior(state, problem, 0)
     shared_diagonal, shared_coupling = shared_steps.precision()

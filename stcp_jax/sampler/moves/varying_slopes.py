@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from stcp_jax.model.space import correlation
+from stcp_jax.sampler.moves.perturbation import perturbation_move
 from stcp_jax.sampler.moves.slice import slice_step
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import (
@@ -33,11 +33,13 @@ _LOG_OMEGA_SD = 0.5
 
 def update_slopes(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """Each segment's ω with its slopes integrated out, then the slopes, against U and then V."""
+    if not state.gamma.size:
+        return state, Info.clean()
+    if problem.space.shares_basis:
+        return perturbation_move(key, state, problem)
     pairs = [(0, segment) for segment in range(problem.n_segments)]
     pairs += [(f, f - 1 + problem.first_with_field) for f in range(1, problem.n_fields)]
     moves = np.array([(*pair, h) for pair in pairs for h in range(state.gamma.shape[1])])
-    if not moves.size:
-        return state, Info.clean()
     state, failed = lax.scan(
         lambda state, inputs: draw_slopes(inputs[0], state, problem, *inputs[1]),
         state,
@@ -68,7 +70,7 @@ def draw_slopes(
     linear = jnp.sum(x * noise, axis=0) + pull.sum(axis=0) @ mixing + precision @ slopes
 
     def marginal(log_omega: Array) -> tuple[tuple[Array, ...], Array]:
-        root = jnp.linalg.cholesky(problem.kappa * correlation(problem.space.distances, log_omega))
+        root = jnp.linalg.cholesky(problem.kappa * problem.space.correlation(log_omega))
         factor = jnp.linalg.cholesky(jnp.eye(len(root)) + root.T @ precision @ root)
         whitened = solve_triangular(factor, linear @ root, lower=True)
         density = whitened @ whitened / 2 - jnp.log(jnp.diag(factor)).sum()
