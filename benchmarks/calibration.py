@@ -47,7 +47,7 @@ def replicate(model: str, number: int, thin: int) -> Record:
         problem, state = Problem.of(panel, joint.CHANGEPOINTS, prior), SimpleNamespace(**values)
         panel = replace(panel, levels=np.asarray(joint.levels_of(state, problem)))
         mean = np.asarray(latent_mean(state, problem))  # type: ignore[arg-type]
-    chains = Chains(panel, joint.CHANGEPOINTS, prior, seed=number, n_chains=1)
+    chains = Chains(panel, joint.CHANGEPOINTS, prior, seed=number, n_chains=1, hamiltonian=True)
     draw = Draw(*(values[name] for name in Draw._fields))
     truth = name_draws(draw, chains.present, float(problem.typical_distance))
     truth |= {"mean": mean, "u": values["fields"][0], "v": values["fields"][1]}

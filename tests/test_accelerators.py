@@ -38,7 +38,7 @@ def by_chain(function):
 @pytest.mark.parametrize(("x64", "fixed_basis"), [(True, False), (False, False), (False, True)])
 def test_the_blocked_sweep(x64, fixed_basis):
     with jax.enable_x64(x64):
-        sweep = Sweep(Problem.of(PANEL, [4], Prior(), fixed_basis))
+        sweep = Sweep(Problem.of(PANEL, [4], Prior(), fixed_basis, hamiltonian=not x64))
         exported(by_chain(begin), (sweep, None), SEEDS)
         chains = jax.eval_shape(by_chain(begin), (sweep, None), SEEDS)
         draw = Draw(*(getattr(chains.state, name) for name in Draw._fields))

@@ -28,6 +28,18 @@ def log_interval(lower: Array, upper: Array) -> Array:
     return jnp.log(mass) - jnp.where(far, upper**2 / 2 + LOG_SQRT_2PI, 0.0)
 
 
+def rough_interval_slopes(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The slopes of `log_interval` in each end, to within a few per cent at worst, and cheaply."""
+    lower, upper, reflected = _reflect_left(lower, upper)
+    lower, upper = jnp.maximum(lower, -1e6), jnp.minimum(upper, 8.0)
+    # The floor keeps the exponential clear of subnormal numbers, which are slow.
+    ratio = jnp.exp(jnp.maximum((upper - lower) * (upper + lower) / 2, -40.0))
+    tail = _rough_mills(jnp.abs(upper))
+    below = jnp.where(upper < 0, tail, jnp.exp(upper**2 / 2 + LOG_SQRT_2PI) - tail)
+    by_upper = 1 / (below - ratio * _rough_mills(-lower))
+    return jnp.where(reflected, -1, -ratio) * by_upper, jnp.where(reflected, ratio, 1) * by_upper
+
+
 def truncated_normal(key: Array, lower: Array, upper: Array) -> Array:
     """Standard normal draws restricted to (lower, upper), however far into a tail that lies."""
     lower, upper = jnp.broadcast_arrays(lower, upper)
@@ -83,6 +95,11 @@ def _mills(x: Array) -> Array:
     """Φ(x) / φ(x) far into the left tail, by its asymptotic series."""
     w = 1 / x**2
     return -(1 - w * (1 - 3 * w * (1 - 5 * w * (1 - 7 * w)))) / x
+
+
+def _rough_mills(x: Array) -> Array:
+    """Φ(−x) / φ(x) for x ≥ 0 (Börjesson and Sundberg, 1979), adjusted to be exact at 0."""
+    return 1 / (0.661 * x + jnp.sqrt((0.339 * x) ** 2 + 2 / math.pi))
 
 
 def _tail_quantile(uniform: Array, lower: Array, upper: Array) -> Array:

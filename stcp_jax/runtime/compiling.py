@@ -35,6 +35,11 @@ def _compiler_options() -> dict[str, Any]:
     return known
 
 
+def hold(arrays: Any) -> Any:
+    """Keep these in memory, so that XLA does not compute them again in each of their users."""
+    return jax.tree.map(lax.optimization_barrier, arrays)
+
+
 def recur(step: Callable, start: Any, inputs: Any, *, reverse: bool = False) -> Any:
     """`lax.scan` of a step that is all elementwise, compiled on a CPU as one native loop.
 

@@ -1,5 +1,6 @@
 """Several chains, advanced a compiled chunk at a time so that the host can act in between."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -30,6 +31,7 @@ from stcp_jax.sampler.state import State, latent_mean, with_fields_by_site, with
 from stcp_jax.sampler.sweep import Sweep
 
 CHUNK = 25
+_OPTIONAL = ("joint_lines", "hamiltonian")  # fields of `State`
 
 
 class Chain(NamedTuple):
@@ -75,14 +77,16 @@ def carry_on(sweep: Sweep, given: tuple[Array, Draw, Array]) -> Chain:
 def advance(common: tuple[Sweep, Array], chain: Chain) -> Chain:
     sweep, warm_up = common
 
-    def step(state: State, key: Array) -> tuple[State, Any]:
-        state, info = sweep.step(key, state)
+    def step(state: State, inputs: tuple[Array, Array]) -> tuple[State, Any]:
+        state, info = sweep.step(inputs[0], state)
+        state = lax.cond(inputs[1], sweep.tune, lambda state: state, state)
         return state, (_draw(state), info.failed_slices)
 
     keys = jax.random.split(_key(chain.seed), CHUNK + 1)
-    state, outputs = lax.scan(step, with_fields_held(chain.state, sweep.problem), keys[1:])
-    draws, failed = outputs
-    state = lax.cond(warm_up, sweep.tune, lambda state: state, state)
+    # The Hamiltonian move learns from every trajectory. The others need only the last draw.
+    due = (np.arange(CHUNK) == CHUNK - 1) | (chain.state.hamiltonian is not None)
+    state = with_fields_held(chain.state, sweep.problem)
+    state, (draws, failed) = lax.scan(step, state, (keys[1:], warm_up & due))
     failed = chain.failed_slices + failed.sum(dtype=jnp.int32)
     mean, state = latent_mean(state, sweep.problem), with_fields_by_site(state, sweep.problem)
     return Chain(jax.random.key_data(keys[0]), state, draws, mean, failed)
@@ -104,17 +108,19 @@ class Chains(ChainSet):
         start: Named | None = None,
         exact: bool | None = None,
         centre: Centre | Callable[[], Centre | None] | None = None,
+        hamiltonian: bool | None = None,
     ) -> None:
         fixed_basis = approximates(panel.n_sites, EXACT_SAMPLER_SITES, exact)
         self.approximation = (
             "The fields use one spatial eigenbasis for every decay." if fixed_basis else None
         )
-        # With both fields integrated out, the covariances settle within the first chunk or two.
-        self.warm_up_chunks = self.WARM_UP_CHUNKS // 2 if fixed_basis else self.WARM_UP_CHUNKS
         self.present = presence(panel, changepoints, prior)
         self._placement = place(n_chains, x64=dtype == "float64")
         with jax.enable_x64(dtype == "float64"):
-            problem = Problem.of(panel, changepoints, prior, fixed_basis)
+            problem = Problem.of(panel, changepoints, prior, fixed_basis, hamiltonian)
+        # Covariances settle much sooner with both fields integrated out, or with π.
+        is_quick = fixed_basis or problem.basis is not None
+        self.warm_up_chunks = self.WARM_UP_CHUNKS // 2 if is_quick else self.WARM_UP_CHUNKS
         self._typical_distance = float(np.asarray(problem.typical_distance))
         self._sweep = self._placement.replicate(Sweep(problem))
 
@@ -160,20 +166,21 @@ class Chains(ChainSet):
         return named | {"u": shared, "v": own, "mean": mean.astype(float)}
 
     def snapshot(self) -> Named:
-        chains, lines = self._gathered()
-        leaves = {f"leaf{i}": leaf for i, leaf in enumerate(jax.tree.leaves(chains))}
-        return leaves if lines is None else leaves | {"joint_lines": lines}
+        return self._named_leaves()[0]
 
     def restore(self, snapshot: Named) -> None:
-        chains, lines = self._gathered()
-        leaves, layout = jax.tree.flatten(chains)
-        chains = jax.tree.unflatten(layout, [snapshot[f"leaf{i}"] for i in range(len(leaves))])
-        # A snapshot without the lines goes on with those of the start, which are as valid.
-        state = chains.state._replace(joint_lines=snapshot.get("joint_lines", lines))
-        self._chains = self._placement.scatter(chains._replace(state=state))
+        leaves, layout = self._named_leaves()
+        # A snapshot without an optional tuning goes on with the start's, which is as valid.
+        known = {name: leaf for name, leaf in leaves.items() if name.startswith(_OPTIONAL)}
+        restored = [(known | snapshot)[name] for name in leaves]
+        self._chains = self._placement.scatter(jax.tree.unflatten(layout, restored))
 
-    def _gathered(self) -> tuple[Chain, np.ndarray | None]:
-        """The chains without their joint lines, and those."""
+    def _named_leaves(self) -> tuple[Named, Any]:
+        """The chains' arrays under the names that they are stored by, and their layout."""
         chains = self._placement.gather(self._chains, lambda chain: chain)
-        state = chains.state
-        return chains._replace(state=state._replace(joint_lines=None)), state.joint_lines
+        leaves, layout = jax.tree.flatten_with_path(chains)
+        named, numbers = {}, itertools.count()
+        for path, leaf in leaves:
+            name = jax.tree_util.keystr(path[1:], simple=True, separator=".")
+            named[name if name.startswith(_OPTIONAL) else f"leaf{next(numbers)}"] = leaf
+        return named, layout

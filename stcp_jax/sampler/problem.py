@@ -15,6 +15,8 @@ from stcp_jax.model.log_priors import LogPriors
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.space import ExactSpace, FixedBasisSpace, Space
 from stcp_jax.runtime.scopes import kernel_numerics
+from stcp_jax.sampler.basis import Basis
+from stcp_jax.sampler.smoothness import is_smooth
 
 
 class Problem(eqx.Module):
@@ -30,6 +32,7 @@ class Problem(eqx.Module):
     covers: Array  # (field, time): 1 where the field is present
     gaps: Array  # (field, time): infinite where the field starts or is absent
     space: Space
+    basis: Basis | None  # that whitens the fields, if the sweep has Hamiltonian moves
     priors: LogPriors
     kappa: Array
     typical_distance: Array
@@ -61,9 +64,14 @@ class Problem(eqx.Module):
     @classmethod
     @kernel_numerics()
     def of(
-        cls, panel: Panel, changepoints: Sequence[int], prior: Prior, fixed_basis: bool = False
+        cls,
+        panel: Panel,
+        changepoints: Sequence[int],
+        prior: Prior,
+        fixed_basis: bool = False,
+        hamiltonian: bool | None = None,
     ) -> Self:
-        """Floats take JAX's current default precision."""
+        """Floats take JAX's current default precision. The data decide a `hamiltonian` of None."""
         inputs = Inputs.of(panel, prior, changepoints)
         fixed, varying = inputs.fixed.swapaxes(1, 2), inputs.varying.swapaxes(1, 2)
         segment = np.searchsorted(changepoints, np.arange(panel.n_times), side="right")
@@ -77,7 +85,11 @@ class Problem(eqx.Module):
         space = (FixedBasisSpace if fixed_basis else ExactSpace).of(inputs.distances)
         space, priors = jax.tree.map(jnp.asarray, space), inputs.priors
         design = np.hstack([fixed, varying])
+        free_scales = bool(priors.field.sd[2] > 0)
+        if hamiltonian is None:
+            hamiltonian = is_smooth(inputs)
         arrays = {
+            "basis": Basis.of(inputs) if hamiltonian and free_scales and not fixed_basis else None,
             "levels": inputs.levels,
             "segment": segment.astype(np.int32),
             "fixed": fixed,
@@ -95,5 +107,5 @@ class Problem(eqx.Module):
         return cls(
             **jax.tree.map(jnp.asarray, arrays),
             n_levels=panel.n_levels,
-            free_scales=bool(priors.field.sd[2] > 0),
+            free_scales=free_scales,
         )

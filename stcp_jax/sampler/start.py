@@ -11,6 +11,7 @@ from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, overall_scale
 from stcp_jax.sampler.tuning import joint_lines, tuning_for
+from stcp_jax.sampler.whitening.adaptation import initial_tuning
 
 
 class Centre(NamedTuple):
@@ -67,4 +68,5 @@ def completed_state(problem: Problem, **values: Array) -> State:
     scale = overall_scale(values["log_gaps"], values["latent"])
     tuning = tuning_for(values["log_covariance"], spectra.values, scale, problem)
     lines = joint_lines(values["log_covariance"], spectra.values, problem)
-    return State(**values, spectra=spectra, tuning=tuning, joint_lines=lines)
+    state = State(**values, spectra=spectra, tuning=tuning, joint_lines=lines, hamiltonian=None)
+    return state._replace(hamiltonian=initial_tuning(state, problem))

@@ -23,6 +23,36 @@ class Tuning(NamedTuple):
     scale: Array  # the `overall_scale` at which those two hold
 
 
+class PseudoLikelihood(NamedTuple):
+    """Gaussian observations of the latent mean that stand in for the levels."""
+
+    precision: Array  # (time,), at a size of 1
+    parts: Array  # (levels − 1, time, component): their share that grows with the size, or a gap
+
+
+class Moments(NamedTuple):
+    """Means over Hamiltonian trajectories, at a size of 1."""
+
+    gradient_products: Array  # (parameter, parameter)
+    gaps: Array  # (levels − 2,)
+    mean: Array  # (time, site): the latent mean
+    slope: Array  # (time, site): of the log likelihood in that
+    curvature: Array  # (time,): the slope's square
+
+
+class HamiltonianTuning(NamedTuple):
+    """The Hamiltonian move reads the first four, and writes the last two for `adapt`."""
+
+    pseudo: PseudoLikelihood
+    inverse_mass_root: Array  # (parameter, parameter)
+    step: Array
+    n_steps: Array
+    moments: Moments
+    n_trajectories: Array  # in `moments`
+    latest: Moments
+    log_ratio: Array  # of the latest trajectory's Metropolis test; NaN once it is counted
+
+
 class State(NamedTuple):
     """One draw of everything in the model, and what the sweep keeps beside it."""
 
@@ -37,6 +67,7 @@ class State(NamedTuple):
     tuning: Tuning
     # With a fixed basis, (line, 1 + 3 × field): in the log of a rescaling, then `log_covariance`.
     joint_lines: Array | None = None
+    hamiltonian: HamiltonianTuning | None = None  # if the problem has a whitening basis
 
 
 class Info(NamedTuple):

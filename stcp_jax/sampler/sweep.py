@@ -15,6 +15,7 @@ from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.moves.data_augmentation import renew_latent
 from stcp_jax.sampler.moves.forward_backward import update_fields
 from stcp_jax.sampler.moves.group_shift import shift_cells, shift_slices
+from stcp_jax.sampler.moves.hamiltonian import hamiltonian_move
 from stcp_jax.sampler.moves.split import split_move
 from stcp_jax.sampler.moves.varying_slopes import update_slopes
 from stcp_jax.sampler.problem import Problem
@@ -32,6 +33,7 @@ _BLOCKS: dict[str, Block] = {
     "shift_slices": shift_slices,
     "shift_cells": shift_cells,
     "latent": renew_latent,
+    "hamiltonian": hamiltonian_move,
 }
 BLOCKS: Mapping[str, Block] = MappingProxyType(
     {name: kernel_numerics()(block) for name, block in _BLOCKS.items()}
@@ -64,7 +66,7 @@ class Sweep:
         return state, Info.counting(*failures)
 
     def tune(self, state: State) -> State:
-        """Fit the slice directions to `state`. Call this during warm-up only."""
+        """Fit the moves to `state`. Call this during warm-up only."""
         return tune(state, self.problem)
 
 

@@ -16,6 +16,7 @@ from stcp_jax.model.covariance import ar_spectrum, nugget
 from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import State, Tuning, overall_scale
+from stcp_jax.sampler.whitening.adaptation import adapt
 
 _FREQUENCIES = 32
 _DECAY_STEP = 0.1
@@ -40,6 +41,8 @@ def tuning_for(
 
 @kernel_numerics()
 def tune(state: State, problem: Problem) -> State:
+    if state.hamiltonian is not None:
+        state = state._replace(hamiltonian=adapt(state.hamiltonian, problem))
     log_covariance, values = state.log_covariance, state.spectra.values
     tuning = tuning_for(
         log_covariance, values, overall_scale(state.log_gaps, state.latent), problem

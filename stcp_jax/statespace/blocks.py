@@ -6,10 +6,11 @@ Series are rows, of shape (column, n). The Kalman recursions are written once, f
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+from stcp_jax.runtime.compiling import hold
 
 
 def total(terms: Iterable[Array]) -> Any:
@@ -64,10 +65,7 @@ class Full:
         root = Full.transpose(root)
         return Full.product_transposed(root, root), Full.diagonal(factor.T) ** 2
 
-    @staticmethod
-    def hold(arrays: Any) -> Any:
-        """Keep these in memory, so that XLA does not compute them again in each of their users."""
-        return jax.tree.map(lax.optimization_barrier, arrays)
+    hold = staticmethod(hold)
 
 
 class Diagonal:

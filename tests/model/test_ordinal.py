@@ -5,7 +5,13 @@ import pytest
 from scipy import stats
 from scipy.special import log_ndtr
 
-from stcp_jax.model.ordinal import bin_edges, log_interval, overrelaxed_quantile, truncated_normal
+from stcp_jax.model.ordinal import (
+    bin_edges,
+    log_interval,
+    overrelaxed_quantile,
+    rough_interval_slopes,
+    truncated_normal,
+)
 
 LEFT = [(-np.inf, x) for x in (-100, -36, -30, -11, -6, 0, 2)] + [
     (-30.05, -30),
@@ -50,3 +56,12 @@ def test_a_missing_level_has_the_whole_line():
     lower, upper = bin_edges(jnp.array([0.0, 2.0]), jnp.arange(4))
     assert lower.tolist() == [-np.inf, -np.inf, 0, 2]
     assert upper.tolist() == [np.inf, 0, 2, np.inf]
+
+
+def test_rough_slopes_are_near_those_of_the_log_probability():
+    lower, upper = INTERVALS.T
+    with jax.enable_x64():
+        mass = np.asarray(jax.jit(log_interval)(lower, upper))
+    exact = -np.exp(stats.norm.logpdf(lower) - mass), np.exp(stats.norm.logpdf(upper) - mass)
+    rough = jax.jit(rough_interval_slopes)(lower, upper)
+    np.testing.assert_allclose(rough, exact, rtol=0.04, atol=1e-6)

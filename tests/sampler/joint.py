@@ -127,6 +127,10 @@ def _apply(problem, believed, values, keys, order):
     # The tuning must not depend on the draw, as it does not after warm-up.
     first = completed_state(problem, **jax.tree.map(lambda v: v[0], values))
     tuned = {"tuning": first.tuning, "joint_lines": first.joint_lines}
+    if first.hamiltonian is not None:  # a few long steps, so that the Metropolis test matters
+        tuned["hamiltonian"] = first.hamiltonian._replace(
+            step=jnp.asarray(0.4), n_steps=jnp.int32(5)
+        )
 
     def one(inputs):
         start = completed_state(problem, **inputs[0])._replace(**tuned)
@@ -165,7 +169,7 @@ def largest_drift(
     order = [*(list(BLOCKS).index(name) for name in blocks), NEW_DATA] * 3
     order = np.pad(order[:-1], (0, _LONGEST_ORDER + 1 - len(order)), constant_values=-1)
     with jax.enable_x64():
-        problem = Problem.of(panel, CHANGEPOINTS, prior, fixed_basis)
+        problem = Problem.of(panel, CHANGEPOINTS, prior, fixed_basis, hamiltonian=not costly)
         if costly:
             problem = replace(problem, space=jax.device_put(ExactSpace.of(panel.distances(), True)))
         values, keys = (
