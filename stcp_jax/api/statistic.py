@@ -1,10 +1,10 @@
 """The watch's statistic on one panel, by the evidence engine. JAX is imported when work starts."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.data.vintages import as_known
@@ -37,18 +37,17 @@ class ModelStatistic:
             known = known.select(even_subsample(known.span(1, restarted), EXACT_EVIDENCE_SITES))
         return known.span(*span)
 
-    def quick(self, span: Span, restarted: int, carried: Any) -> tuple[float, Any]:
+    def quick(self, span: Span, restarted: int, carried: Any) -> tuple[np.ndarray, Any]:
         from stcp_jax.evidence.tracking import track
 
         data = self._data(span, restarted)
         shape = (_CARRIED_LAYOUT, data.sites, data.n_levels)
         modes = carried["modes"] if carried and carried["shape"] == shape else None
-        try:
-            log_ratios, modes = track(data, Prior(), span[0] - 1, modes)
-        except _BREAKDOWNS:
-            return math.inf, None  # which leaves it to the full estimator
-        value = float(logsumexp(log_ratios))
-        return (value, {"shape": shape, "modes": modes}) if np.isfinite(value) else (math.inf, None)
+        with suppress(*_BREAKDOWNS):
+            terms, modes = track(data, Prior(), span[0] - 1, modes)
+            if np.isfinite(terms.max()):
+                return terms, {"shape": shape, "modes": modes}
+        return np.array([np.inf]), None  # which leaves it to the full estimator
 
     def full(self, span: Span, restarted: int) -> Evidence:
         from stcp_jax.evidence.span import span_evidence
@@ -58,7 +57,9 @@ class ModelStatistic:
 
         data, seed = self._data(span, restarted), derive_seed(self._seed, *span)
         try:
-            evidence = span_evidence(data, Prior(), seed=seed, kinds=KINDS, threshold=is_close)
+            evidence = span_evidence(
+                data, Prior(), seed=seed, kinds=KINDS, threshold=is_close, every_date=False
+            )
         except _BREAKDOWNS as error:
             cause = str(error).rstrip(".")
         else:

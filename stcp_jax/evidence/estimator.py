@@ -48,10 +48,11 @@ class Estimator:
         margin: int,
         seed: int,
         progress: Progress,
+        every_date: bool = True,
     ) -> None:
         self._engine, self._left_out = Engine(SpanData.of(panel, prior)), Design.of(panel).left_out
         self._rng, self._margin, self._progress = np.random.default_rng(seed), margin, progress
-        self._small, first = is_small(panel), prior.first_segment_field
+        self._small, first = every_date and is_small(panel), prior.first_segment_field
         self._tie_break: np.ndarray | None = None
 
         progress(0.0, "no change")

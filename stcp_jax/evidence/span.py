@@ -27,11 +27,13 @@ def span_evidence(
     threshold: Callable[[Evidence], bool] | None = None,
     progress: Progress | None = None,
     exact: bool | None = None,
+    every_date: bool = True,
 ) -> Evidence:
     """L(t) and the Bayes factor for a change anywhere in `panel`, averaged over `kinds`.
 
     The best t0 that leaves `min_segment` on both sides is checked even if it carries no weight.
-    More is spent if `threshold` says that the error matters.
+    More is spent if `threshold` says that the error matters. On a small span each date gets an
+    integral of its own, at ten times the cost, unless `every_date` is False.
     """
     kappa = prior.coefficient_variance(panel)
     panel, approximation = within_reach(panel, exact)
@@ -43,7 +45,7 @@ def span_evidence(
                 progress((index + fraction) / len(kappas), text)
 
         varied = replace(prior, kappa=kappas[index])
-        estimator = Estimator(panel, varied, kinds, min_segment, seed, report)
+        estimator = Estimator(panel, varied, kinds, min_segment, seed, report, every_date)
         estimator.refine(1)
         if threshold is not None and threshold(estimator.evidence()):
             estimator.refine(_FURTHER_EFFORT)

@@ -31,6 +31,7 @@ _CHANGED = Effort(steps=8, first_tolerance=0.1, tolerance=0.05, enough=0.5)
 _EXPLORE_EVERY = 32
 # How many prior sds of the log scale a trial V lies above or below the stronger field.
 _LOUDER, _QUIETER = 0.4, -0.7
+_STRONG = 1.0  # prior sds of the log scale above its median
 _RECENT = 16  # a new V is tried at this many dates; an older one is carried
 
 
@@ -82,7 +83,7 @@ class _Tracker:
         field = self._new_field(unchanged)
         curves = [_log_ratios(*found, unchanged) for found in (steps[0], steps[-1], field)]
         # Both at once cost so much prior mass that they count only where either alone does.
-        if (curves[1].max() > 0 and curves[2].max() > -2) or curves[2].max() > 3:
+        if (curves[1].max() > 0 and curves[2].max() > -2) or curves[2].max() > 1:
             t0 = 1 + int(np.argmax(np.maximum(curves[1], curves[2])))
             curves.append(_log_ratios(*self._everything(field[0], t0), unchanged))
         carried = Carried(
@@ -114,24 +115,32 @@ class _Tracker:
         return mode, curve
 
     def _new_field(self, unchanged: Mode) -> tuple[Mode, np.ndarray]:
-        """The better of the carried mode and a recent date at which a field appears or fades."""
+        """The best of the carried mode and of dates at which a field appears or fades."""
         model, n_times = self._model("covariance"), self._span.n_times
         values = unchanged.model.expand(unchanged.free)
         shared_leads = bool(values.shared[SCALE] > values.own[0, SCALE])
-        strongest = max(values.shared[SCALE], values.own[0, SCALE])
-        trials = []
-        for switched, shift in ((not shared_leads, _LOUDER), (shared_leads, _QUIETER)):
-            trial = inherited(model, unchanged, n_times - 1, switched)
-            theirs = model.expand(trial.free)
-            if shift > 0:
-                theirs.own[1] = model.expand(model.free_near(*FIELD_STARTS[0])).own[1]
-            theirs.own[1, SCALE] = strongest + shift
-            trials.append((trial._replace(free=model.free(theirs)), switched))
-        curves = np.array(self._engine.profiles([trial for trial, _ in trials]))
-        curves[:, : max(n_times - _RECENT, 1)] = -np.inf
-        which, t0 = map(int, np.unravel_index(curves.argmax(), curves.shape))
-        trial, switched = trials[which]
-        starts = [inherited(model, unchanged, max(t0, 1), switched).start(free=trial.free)]
+        strong = values.shared if shared_leads else values.own[0]
+        local = model.expand(model.free_near(*FIELD_STARTS[0])).own[0]
+
+        def best_trial(trials: list[tuple[bool, np.ndarray, float]], recent: int) -> Start:
+            """Each says whether the stronger field lasts, and the new V's decays and scale."""
+            points = []
+            for lasts, field, shift in trials:
+                point = inherited(model, unchanged, n_times - 1, lasts != shared_leads)
+                theirs = model.expand(point.free)
+                theirs.own[1] = field
+                theirs.own[1, SCALE] = strong[SCALE] + shift
+                points.append(point._replace(free=model.free(theirs)))
+            first = max(n_times - recent, 1)
+            curves = np.array(self._engine.profiles(points))[:, first:-1]
+            which, t0 = map(int, np.unravel_index(curves.argmax(), curves.shape))
+            point = inherited(model, unchanged, first + t0, trials[which][0] != shared_leads)
+            return point.start(free=points[which].free)
+
+        starts = [best_trial([(True, local, _LOUDER), (False, strong, _QUIETER)], _RECENT)]
+        if strong[SCALE] > _STRONG:
+            # Sites then keep their level for long, and some may move for good.
+            starts.append(best_trial([(True, strong, _QUIETER)], n_times))
         if (last := self._start(model, "new_field")) and 0 < last.t0 < n_times:
             starts.append(last)
         return self._at_peak(starts)

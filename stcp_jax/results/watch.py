@@ -95,6 +95,10 @@ class Watch(Result):
     def newly_withdrawn(self) -> tuple[Alarm, ...]:
         return self._unmatched(self.announced, self.alarms)
 
+    @property
+    def all_withdrawn(self) -> tuple[Alarm, ...]:
+        return self.withdrawn + self.newly_withdrawn
+
     def _unmatched(self, alarms: Sequence[Alarm], others: Sequence[Alarm]) -> tuple[Alarm, ...]:
         """Each of `others` stands for one alarm. A revision may have moved its date a little."""
         place = {label: position for position, label in enumerate(self.panel.time_labels)}

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.special import logsumexp
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
@@ -19,14 +20,15 @@ from stcp_jax.search.shifts import shift
 WINDOW = 128  # the most time points that are weighed together, which bounds the cost of a step
 # Older dates have lost what came before them to the window, and get a new chance at every step.
 _OLDEST = 96
-_MARGIN = 3.0  # the full estimator runs where the quick log R comes this near the threshold
+# How far the quick estimate may fall short, in logs: of R as a whole, and of its largest term.
+_SHORT_OF_ALL, _SHORT_OF_ONE = 1.5, 3.5
 
 
 class Statistic(Protocol):
     """All that the procedure knows of the model. `restarted` is when it last started afresh."""
 
-    def quick(self, span: Span, restarted: int, carried: Any) -> tuple[float, Any]:
-        """Roughly log R, and what to carry to the next time point."""
+    def quick(self, span: Span, restarted: int, carried: Any) -> tuple[np.ndarray, Any]:
+        """Roughly the logs of R's terms, and what to carry to the next time point."""
 
     def full(self, span: Span, restarted: int) -> Evidence: ...
 
@@ -56,13 +58,15 @@ def take_step(watch: Watch, panel: Panel, statistic: Statistic) -> Watch:
     seen, threshold = len(watch.log_statistic) + 1, math.log(watch.patience)
     span, crossings = _span(watch, seen), watch.crossings
     restarted = crossings[-1].raised_at if crossings else watch.history
-    value, carried = math.nan, watch.carried
+    value, ceiling, carried = math.nan, -math.inf, watch.carried
     if _can_be_weighed(panel, span):
-        value, carried = statistic.quick(span, restarted, carried)
-    if value > threshold - _MARGIN:
+        terms, carried = statistic.quick(span, restarted, carried)
+        value = float(logsumexp(terms))
+        ceiling = np.logaddexp(value + _SHORT_OF_ALL, terms.max() + _SHORT_OF_ONE)
+    if ceiling > threshold:
         evidence = statistic.full(span, restarted)
         # So far above, the carried modes have fallen behind some other.
-        carried = None if value > log_statistic(evidence) + _MARGIN else carried
+        carried = None if value > log_statistic(evidence) + _SHORT_OF_ONE else carried
         value = log_statistic(evidence)
     if value > threshold:
         found = _crossing(panel, span, evidence)

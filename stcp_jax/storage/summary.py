@@ -135,7 +135,7 @@ def _watch_record(watch: Watch) -> Record:
         "log_threshold": math.log(watch.patience),
         "alarms": [asdict(alarm) | {"new": alarm in new} for alarm in watch.alarms],
         "restarts": [asdict(crossing) for crossing in watch.crossings if crossing.silence],
-        "withdrawn": [asdict(alarm) for alarm in watch.withdrawn + watch.newly_withdrawn],
+        "withdrawn": [asdict(alarm) for alarm in watch.all_withdrawn],
         "times": watch.panel.time_labels,
         "log_statistic": watch.log_statistic,
     }

@@ -42,8 +42,9 @@ class WatchDirectory:
     def finish(self, watch: Watch) -> None:
         """Note that the alarms have been reported, so that no later call raises them again."""
         if not watch.finished:
-            withdrawn = watch.withdrawn + watch.newly_withdrawn
-            done = replace(watch, announced=watch.alarms, withdrawn=withdrawn, finished=True)
+            done = replace(
+                watch, announced=watch.alarms, withdrawn=watch.all_withdrawn, finished=True
+            )
             write_archive(self.path / ARCHIVE, (done, []))
 
 

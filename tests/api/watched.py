@@ -6,7 +6,6 @@ import pandas as pd
 from stcp_jax.data.panel import Panel
 from stcp_jax.data.vintages import as_known
 from stcp_jax.evidence.result import Evidence, log_bayes_factor
-from stcp_jax.search.watching import log_statistic
 
 SITES = ("a", "b", "c", "d")
 
@@ -36,7 +35,7 @@ class MeanShift:
 
     def quick(self, span, restarted, carried):
         self.spans.append(span)
-        return log_statistic(self.full(span, restarted)), {"end": span[1]}
+        return self.full(span, restarted).log_posterior[1:-1], {"end": span[1]}
 
     def full(self, span, restarted):
         levels = as_known(self.panel, span[1]).span(*span).levels

@@ -15,6 +15,7 @@ from tests.report.examples import (
     SITES,
     VARYING,
     awkward_panel,
+    example_watch,
     image_texts,
     with_outlines,
 )
@@ -55,11 +56,12 @@ def reports(browser, tmp_path_factory):
     parts = {site: example_detection(panel.select([i])) for i, site in enumerate(SITES[:2])}
     groups = Groups(results=parts, failures={SITES[2]: "No data."}, warnings=(WARNING,))
     results = {"detection": detection, "groups": replace(groups, command="stcp '<script>'")}
+    results["watch"] = example_watch(panel, warnings=(WARNING,))
     return {name: write_report(r, tmp_path_factory.mktemp(name)) for name, r in results.items()}
 
 
 @pytest.mark.parametrize("width", [1100, 360])
-@pytest.mark.parametrize(("kind", "figures"), [("detection", 23), ("groups", 3)])
+@pytest.mark.parametrize(("kind", "figures"), [("detection", 23), ("groups", 3), ("watch", 3)])
 def test_the_page_is_whole_and_silent(browser, reports, kind, figures, width):
     page = browser.new_page(viewport={"width": width, "height": 800})
     complaints, requests = [], []

@@ -49,7 +49,7 @@ def test_only_the_full_estimator_raises_an_alarm():
     class Excitable(MeanShift):
         def quick(self, span, restarted, carried):
             assert carried is None  # dropped, since it misled
-            return 50.0, {}
+            return np.array([50.0]), {}
 
     watch = watched([1] * 14, 8, Excitable)
     assert not watch.crossings and watch.log_statistic[8:].max() < 0

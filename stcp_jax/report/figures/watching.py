@@ -31,7 +31,10 @@ def statistic(watch: Watch, *, ax: Axes) -> Axes:
         (history, "History"),
     ]
     silent = [c for c in watch.crossings if c.silence not in (None, "history")]
-    for label, crossings, face in (("Alarm", watch.alarms, orange), ("No alarm", silent, "white")):
+    for label, crossings, face in (
+        ("Alarm", watch.alarms, orange),
+        ("Restart, no alarm", silent, "white"),
+    ):
         if rows := [crossing.raised_at - 1 for crossing in crossings]:
             (dots,) = ax.plot(axis.x[rows], powers[rows], "o", mec=orange, mfc=face, clip_on=False)
             entries.append((dots, label))

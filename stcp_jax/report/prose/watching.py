@@ -9,9 +9,9 @@ from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES
 from stcp_jax.text import counted, listed
 
 SILENCES = {
-    "history": "in the history",
-    "repeat": "the last change again",
-    "old": "too long ago",
+    "history": "it lies in the history",
+    "repeat": "it belongs to the change before",
+    "old": "it lies too far back",
 }
 
 
@@ -37,29 +37,25 @@ def revised(panel: Panel, revision: Revision) -> str:
 def statistic(log_value: float) -> str:
     if log_value > math.log(1e6):
         return "over a million"
-    value = math.exp(log_value)
-    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
+    return f"{float(f'{math.exp(log_value):.2g}'):,.7g}"
 
 
 def movement(alarm: Alarm) -> str:
     if alarm.direction == "mixed":
-        return "no common direction"
-    return f"{alarm.direction} {abs(alarm.size):.{1 if abs(alarm.size) >= 1 else 2}f} levels"
+        return "in no common direction"
+    return f"{alarm.direction} {abs(alarm.size):.{1 if abs(alarm.size) >= 1 else 2}f} levels on average"
 
 
-def places(panel: Panel, alarm: Alarm, most: int = 3) -> str:
+def change(panel: Panel, alarm: Alarm, most: int = 3) -> str:
+    """Since when, which way and where."""
+    since = f"a change since {alarm.first_after}, {movement(alarm)}."
+    if alarm.silence or panel.n_sites == 1:
+        return since
     if not alarm.sites:
-        return "no single site stands out"
+        return f"{since} No single site clearly moved."
     return (
-        f"at {len(alarm.sites):,} of {counted(panel.n_sites, 'site')} ({listed(alarm.sites, most)})"
-    )
-
-
-def story(panel: Panel, alarm: Alarm, most: int = 3) -> str:
-    """When, since when and where."""
-    return (
-        f"on {alarm.raised_on}: a change since {alarm.first_after}, {movement(alarm)}, "
-        f"{places(panel, alarm, most)}."
+        f"{since} {len(alarm.sites):,} of {panel.n_sites:,} sites moved: "
+        f"{listed(alarm.sites, most)}."
     )
 
 
@@ -74,7 +70,7 @@ def status(watch: Watch) -> str:
     panel, new = watch.panel, watch.new_alarms
     last_time, value = panel.time_labels[-1], watch.log_statistic[-1]
     if new:
-        sentences = [f"ALARM {story(panel, new[-1])}"]
+        sentences = [f"ALARM on {new[-1].raised_on}: {change(panel, new[-1])}"]
         if earlier := [f"{alarm.raised_on} (since {alarm.first_after})" for alarm in new[:-1]]:
             sentences.append(f"Also raised on {listed(earlier, 4)}.")
     elif watch.finished:
@@ -106,4 +102,4 @@ def headline(watch: Watch) -> str:
     last = watch.alarms[-1]
     if last.raised_on == last_time:
         return f"Alarm: a change since {last.first_after}"
-    return f"No alarm since that of {last.raised_on}"
+    return f"No new alarm up to {last_time}"

@@ -14,7 +14,7 @@ _NAMED_SITES = 12
 def _story(watch: Watch, alarm: Alarm) -> str:
     kind = max(alarm.kinds, key=alarm.kinds.__getitem__)
     return (
-        f"Alarm {prose.story(watch.panel, alarm, _NAMED_SITES)} "
+        f"Alarm on {alarm.raised_on}: {prose.change(watch.panel, alarm, _NAMED_SITES)} "
         f"{wording.likely_dates(watch.panel, alarm.credible_set)} "
         f"Likeliest to have changed: {wording.kind_words(watch.panel, kind)}."
     )
@@ -32,26 +32,21 @@ def summary(watch: Watch) -> list[Block]:
 
 
 def _crossings(watch: Watch) -> list[Section]:
-    withdrawn = watch.withdrawn + watch.newly_withdrawn
     outcomes = [
-        *((c, f"no: {prose.SILENCES[c.silence]}" if c.silence else "yes") for c in watch.crossings),
-        *((alarm, "withdrawn after a revision") for alarm in withdrawn),
+        *((alarm, "Alarm") for alarm in watch.alarms),
+        *((alarm, "Withdrawn after a revision") for alarm in watch.all_withdrawn),
+        *((c, f"No alarm, as {prose.SILENCES[c.silence]}") for c in watch.crossings if c.silence),
     ]
     outcomes.sort(key=lambda pair: (-pair[0].raised_at, -pair[0].index))
     rows = [
         [
             alarm.raised_on,
-            alarm.first_after,
-            outcome,
-            prose.statistic(alarm.log_statistic),
-            prose.movement(alarm),
-            "" if alarm.silence else prose.places(watch.panel, alarm),
+            f"{outcome}: {prose.change(watch.panel, alarm, _NAMED_SITES)} The statistic was "
+            f"{prose.statistic(alarm.log_statistic)}.",
         ]
         for alarm, outcome in outcomes
     ]
-    header = ["Found on", "Change since", "Alarm", "Statistic", "Levels", "Where"]
-    table = Table(header, rows, [outcome == "yes" for _, outcome in outcomes], numeric=False)
-    return [Section("Changes found", [table])] if rows else []
+    return [Section("Changes found", [Table(["On", "What"], rows, numeric=False)])] if rows else []
 
 
 def sections(watch: Watch) -> list[Section]:
