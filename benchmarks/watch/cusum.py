@@ -4,15 +4,18 @@ import numpy as np
 
 from stcp_jax.data.panel import Panel
 
-_ALLOWANCE = 1.0  # in sds of the history, which suits steps of two sds and more
+_ALLOWANCE = 1.0  # in sds of the past, which suits steps of two sds and more
 
 
 def cusum(panel: Panel, history: int) -> np.ndarray:
-    """The statistic at each time point after the `history`, which sets its mean and sd."""
+    """The statistic at each time point after the `history`.
+
+    It is self-starting (Hawkins, 1987): each mean is standardised by all those before it.
+    """
     means = panel.levels.sum(axis=1) / (panel.levels > 0).sum(axis=1)
-    scores = (means[history:] - means[:history].mean()) / means[:history].std(ddof=1)
     sums, path = np.zeros(2), []
-    for score in scores:
+    for t in range(history, len(means)):
+        score = (means[t] - means[:t].mean()) / means[:t].std(ddof=1)
         sums = np.maximum(sums + np.array([score, -score]) - _ALLOWANCE, 0)
         path.append(sums.max())
     return np.array(path)

@@ -41,7 +41,7 @@ class ModelStatistic:
         from stcp_jax.evidence.tracking import track
 
         data = self._data(span, restarted)
-        shape = (_CARRIED_LAYOUT, data.sites, data.n_levels)
+        shape = (_CARRIED_LAYOUT, data.sites, data.level_names)
         modes = carried["modes"] if carried and carried["shape"] == shape else None
         with suppress(*_BREAKDOWNS):
             terms, modes = track(data, Prior(), span[0] - 1, modes)

@@ -81,9 +81,9 @@ def run_watch(
             state = _begun(panel, settings, history)
         else:
             state = _resumed(kept, panel, settings, history)
-        for warning in state.warnings:
-            _log.warning("%s", printable(warning))
         if not state.finished:
+            for warning in state.warnings:
+                _log.warning("%s", printable(warning))
             state = replace(state, command=command, versions=software_versions())
             with show_progress(progress) as display:
                 state = _caught_up(state, panel, directory, display)

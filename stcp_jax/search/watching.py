@@ -4,6 +4,7 @@ With s time points since the last change, R = Σ exp(L(t0) − L(s)) over 0 < t0
 R − s is a martingale, so on average R takes at least A time points to pass A.
 """
 
+import logging
 import math
 from dataclasses import replace
 from typing import Any, Protocol
@@ -12,6 +13,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from stcp_jax.data.panel import Panel
+from stcp_jax.errors import NumericalError
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.results.detection import Span, date_posterior, distinct_kinds, fewest_dates
 from stcp_jax.results.watch import SAME_CHANGE, Alarm, Silence, Watch
@@ -22,6 +24,7 @@ WINDOW = 128  # the most time points that are weighed together, which bounds the
 _OLDEST = 96
 # How far the quick estimate may fall short, in logs: of R as a whole, and of its largest term.
 _SHORT_OF_ALL, _SHORT_OF_ONE = 1.5, 3.5
+_log = logging.getLogger(__name__)
 
 
 class Statistic(Protocol):
@@ -64,10 +67,16 @@ def take_step(watch: Watch, panel: Panel, statistic: Statistic) -> Watch:
         value = float(logsumexp(terms))
         ceiling = np.logaddexp(value + _SHORT_OF_ALL, terms.max() + _SHORT_OF_ONE)
     if ceiling > threshold:
-        evidence = statistic.full(span, restarted)
-        # So far above, the carried modes have fallen behind some other.
-        carried = None if value > log_statistic(evidence) + _SHORT_OF_ONE else carried
-        value = log_statistic(evidence)
+        try:
+            evidence = statistic.full(span, restarted)
+        except NumericalError as error:
+            # The next step weighs the same dates, where stopping here would stop every later call.
+            _log.warning("%s", error)
+            value, carried = math.nan, None
+        else:
+            # So far above, the carried modes have fallen behind some other.
+            carried = None if value > log_statistic(evidence) + _SHORT_OF_ONE else carried
+            value = log_statistic(evidence)
     if value > threshold:
         found = _crossing(panel, span, evidence)
         silence = _silence(found, crossings[-1] if crossings else None)

@@ -1,15 +1,20 @@
 """With the real engine. All panels have one shape, and so share their compilation."""
 
+import shutil
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 
 import stcp_jax as stcp
 from stcp_jax import Field, Segment
+from stcp_jax.data.steps import label_at
 from stcp_jax.evidence.result import KINDS
 from stcp_jax.evidence.span import span_evidence
 from stcp_jax.evidence.tracking import track
 from stcp_jax.search.watching import log_statistic
+from tests.storage.test_watching import STORED
 
 LOUD = Field(3.0, 0.05, 0.2)
 CASES = {
@@ -40,3 +45,20 @@ def test_weeks_one_by_one_or_all_at_once_give_the_same_numbers(tmp_path, monkeyp
     (alarm,) = stepped.new_alarms
     assert (alarm.raised_at, alarm.index, alarm.direction) == (31, 30, "up")
     assert alarm == replayed.alarms[0] and len(alarm.sites) > 8
+
+
+def test_a_stored_watch_goes_on_from_what_it_carries(tmp_path, monkeypatch):
+    monkeypatch.setattr("stcp_jax.report.page.render", repr)
+    stored = stcp.load(shutil.copytree(STORED, tmp_path / "watch"))
+    old, rows = stored.panel, [*range(stored.panel.n_times), -1]
+    longer = replace(
+        old,
+        levels=old.levels[rows],
+        times=np.arange(len(rows), dtype=float),
+        time_labels=(*old.time_labels, label_at(old, old.n_times)),
+        covariates=replace(old.covariates, values=old.covariates.values[rows]),
+        varying=replace(old.varying, values=old.varying.values[rows]),
+    )
+    watch = stcp.watch(longer, tmp_path / "watch")
+    assert watch.alarms == stored.alarms and not watch.new_alarms
+    assert watch.log_statistic[-1] == pytest.approx(stored.log_statistic[-1], abs=2)

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from stcp_jax.errors import NumericalError
 from stcp_jax.results.watch import Watch
 from stcp_jax.search.watching import WINDOW, log_statistic, search_history, take_step
 from tests.api.watched import MeanShift, panel_of
@@ -53,6 +54,29 @@ def test_only_the_full_estimator_raises_an_alarm():
 
     watch = watched([1] * 14, 8, Excitable)
     assert not watch.crossings and watch.log_statistic[8:].max() < 0
+
+
+def test_a_breakdown_skips_one_time_point_and_loses_no_change(caplog):
+    class Fragile(MeanShift):
+        def quick(self, span, restarted, carried):
+            return np.array([np.inf]), None
+
+        def full(self, span, restarted):
+            if span[1] == 11:
+                raise NumericalError("It broke down.")
+            return super().full(span, restarted)
+
+    watch = watched([1] * 10 + [3] * 3, 8, Fragile)
+    assert np.isnan(watch.log_statistic[10]) and "It broke down." in caplog.text
+    assert outcomes(watch) == [(12, 10, None)]
+
+
+def test_a_change_dated_long_ago_restarts_without_an_alarm():
+    class Late(MeanShift):
+        def full(self, span, restarted):
+            return super().full(span if span[1] > 110 else (5, span[1]), restarted)
+
+    assert outcomes(watched([3] * 4 + [1] * 107, 110, Late)) == [(111, 4, "old")]
 
 
 def test_a_span_never_outgrows_the_window(monkeypatch):

@@ -43,7 +43,8 @@ def statistic(log_value: float) -> str:
 def movement(alarm: Alarm) -> str:
     if alarm.direction == "mixed":
         return "in no common direction"
-    return f"{alarm.direction} {abs(alarm.size):.{1 if abs(alarm.size) >= 1 else 2}f} levels on average"
+    size = abs(alarm.size)
+    return f"{alarm.direction} {size:.{1 if size >= 1 else 2}f} levels on average"
 
 
 def change(panel: Panel, alarm: Alarm, most: int = 3) -> str:
@@ -81,7 +82,9 @@ def status(watch: Watch) -> str:
             sentences.append(f"It last changed after {watch.crossings[-1].last_before}.")
     else:
         sentences = [f"No {'new ' * bool(watch.alarms)}alarm up to {last_time}."]
-        if value <= math.log(watch.patience):
+        if math.isnan(value):
+            sentences.append("The statistic could not be computed there.")
+        elif value <= math.log(watch.patience):
             sentences.append(
                 f"The statistic is {statistic(value)}, against {watch.patience:,.12g}."
             )
