@@ -10,7 +10,7 @@ from stcp_jax.report.figures.diagnostics import check, trace
 from stcp_jax.report.figures.estimates import correlation, differences, evidence
 from stcp_jax.report.figures.groups import group_averages, group_changes, group_map
 from stcp_jax.report.figures.maps import coefficient_map, level_map
-from stcp_jax.report.figures.places import shift_map
+from stcp_jax.report.figures.places import change_map, region_changes, shift_map
 from stcp_jax.report.figures.timelines import (
     change_probability,
     covariate,
@@ -21,6 +21,7 @@ from stcp_jax.report.figures.timelines import (
 )
 
 __all__ = [
+    "change_map",
     "change_probability",
     "check",
     "coefficient_map",
@@ -33,6 +34,7 @@ __all__ = [
     "group_map",
     "level_map",
     "levels",
+    "region_changes",
     "series",
     "shares",
     "shift_map",

@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.journal import Record
 
 
-def _table(header: str, rows: Iterable[Iterable[object]]) -> Iterator[str]:
+def table(header: str, rows: Iterable[Iterable[object]]) -> Iterator[str]:
     yield f"| {header} |"
     yield "|---" * (header.count("|") + 1) + "|"
     yield from ("| " + " | ".join(map(str, row)) + " |" for row in rows)
@@ -47,22 +47,22 @@ def report(records: list[Record]) -> Iterator[str]:
     rows = [_times(case, [old], [new]) for case, (old, new) in pairs.items()]
     if panels := [pair for pair in pairs.values() if pair[0]["section"] == "panels"]:
         rows.append(_times("The panels together", *map(list, zip(*panels, strict=True))))
-    yield from _table(
+    yield from table(
         "Command | Baseline, s | Checkout, s | Ratio | Baseline, GB | Checkout, GB", rows
     )
-    yield from _table(
+    yield from table(
         "First test | Baseline | Checkout",
         ([case, *map(_first_test, pair)] for case, pair in pairs.items()),
     )
     counts = ("dense passes", "spectral passes", "profiles", "tasks", "batches")
     spent = [(f"{r['case']}, first test", r["side"], r) for r in of("work")]
     spent += [(f"{r['case']}, whole search", r["side"], r["work"]) for r in of("seeds")]
-    yield from _table(
+    yield from table(
         "Work | Side | Dense passes | Spectral passes | Profiles | Kernel calls on a CPU | "
         "Visits to the host on an accelerator",
         ([case, side, *(work.get(name, 0) for name in counts)] for case, side, work in spent),
     )
-    yield from _table(
+    yield from table(
         "One dense pass | ms | Share of the matrix-product peak | Peak, GFLOP/s",
         (
             [
@@ -74,7 +74,7 @@ def report(records: list[Record]) -> Iterator[str]:
             for r in of("pass")
         ),
     )
-    yield from _table(
+    yield from table(
         "Time points | Seconds | Dense passes | Profiles",
         (
             [length, f"{found['seconds']:.1f}", found["dense passes"], found["profiles"]]
@@ -82,7 +82,7 @@ def report(records: list[Record]) -> Iterator[str]:
             for length, found in record["lengths"].items()
         ),
     )
-    yield from _table(
+    yield from table(
         "Seeds | Mean log BF of 10 | Its sd | Mean stated error | Tests of 5 | Findings of 5",
         map(_seeds, of("seeds")),
     )

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from stcp_jax.api.context import Context
+from stcp_jax.api.regions import with_regions
 from stcp_jax.api.sampling import sample
 from stcp_jax.api.scoring import Scorer
 from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
@@ -86,6 +87,9 @@ def _detect(panel: Panel, settings: DetectSettings, context: Context) -> Detecti
             f"Only {len(changes)} of the {asked} changepoints asked for could be placed: no "
             "remaining segment is long enough to split. Lower --min-segment for more."
         )
+    if settings.regions:
+        result, regional = with_regions(result, settings, context)
+        warnings += regional
     changepoints, fit = result.changepoints, None
     if settings.final_fit:
         try:

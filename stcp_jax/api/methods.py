@@ -1,13 +1,18 @@
 """The kernels behind each method. JAX is first imported here, when work starts."""
 
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from functools import partial
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.runtime.progress import Update
-from stcp_jax.search.verdicts import error_matters
+from stcp_jax.search.grades import support
+from stcp_jax.search.verdicts import error_matters, is_near_the_bar
 
 if TYPE_CHECKING:
     from stcp_jax.sampler.interface import ChainSet
@@ -42,6 +47,32 @@ def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | Non
         ),
         progress=update,
     )
+
+
+def screen(parts: Sequence[Panel], settings: DetectSettings) -> np.ndarray:
+    """For each span of a region, a rough log Bayes factor and its likeliest t0."""
+    from stcp_jax.evidence import screening
+
+    return screening.screen(parts, settings.prior)
+
+
+def weigh_region(part: Panel, settings: DetectSettings, seed: int, log_weight: float) -> Evidence:
+    """The evidence for a change in a span of a region, which counts with this weight."""
+    from stcp_jax.evidence.span import span_evidence
+
+    def matters(evidence: Evidence) -> bool:
+        return is_near_the_bar(support(evidence) + log_weight, evidence.log_bf_error)
+
+    kinds = tuple(settings.kinds or ())
+    return span_evidence(
+        part, settings.prior, seed=seed, kinds=kinds, threshold=matters, every_date=False
+    )
+
+
+def local_executor() -> Executor:
+    from stcp_jax.runtime.devices import DeviceExecutor
+
+    return DeviceExecutor()
 
 
 def start_chains(

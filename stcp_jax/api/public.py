@@ -28,6 +28,7 @@ def detect(
     threshold: float = defaults.THRESHOLD,
     n_changepoints: int | None = None,
     kinds: Iterable[str] | None = None,
+    regions: str | None = None,
     sensitivity: bool = False,
     sweeps: int | None = None,
     final_fit: bool = True,
@@ -54,10 +55,11 @@ def detect(
         kinds: What may differ after a change: any of "level", "coefficients", "covariance" and
             "everything", or "all" (the default). The test averages over them and gives each one's
             probability.
+        regions: "auto" also searches overlapping regions for changes in a part of the panel.
         sensitivity: Also give each verdict at κ/10 and 10κ.
         sweeps: For the published method, the sweeps of each chain under each model.
         final_fit: False stops after the search, and leaves the result's `fit` as None.
-        executor: Runs groups, or the spans of one panel. The result does not depend on it.
+        executor: Runs groups, or one panel's spans and regions. It does not change the result.
         seed, model, kappa, chains, draws, max_draws, dtype, exact: As in `fit`.
         out, overwrite, progress: As in `fit`.
     """

@@ -22,7 +22,7 @@ from stcp_jax.text import span_name
 _ATTEMPTS = 2
 
 
-def _is_usable(evidence: Evidence) -> bool:
+def is_usable(evidence: Evidence) -> bool:
     curve = evidence.log_posterior
     # A date may be ruled out, but not all of them.
     return bool(np.isfinite([evidence.log_bf, curve.max(), curve[1:-1].max()]).all())
@@ -40,7 +40,7 @@ def score_span(
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             cause = str(error).rstrip(".")
         else:
-            if _is_usable(evidence):
+            if is_usable(evidence):
                 return replace(evidence, warnings=evidence.warnings + retried)
             cause = "it is not a finite number"
         retried = (f"The evidence was computed again from another start, because {cause}.",)

@@ -143,6 +143,7 @@ class DetectSettings(Settings):
     sensitivity: bool
     sweeps: int | None
     final_fit: bool
+    regions: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -152,6 +153,10 @@ class DetectSettings(Settings):
             self._require_whole(n_changepoints=0)
         self._set("sensitivity", bool(self.sensitivity))
         self._set("final_fit", bool(self.final_fit))
+        if self.regions is not None:
+            _choose("choice of regions", self.regions, ("auto",))
+            if self.is_published:
+                raise InputError("--method published does not take --regions.")
         asked = [self.kinds] if isinstance(self.kinds, str) else self.kinds
         if not self.is_published:
             if self.sweeps is not None:

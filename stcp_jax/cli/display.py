@@ -25,8 +25,7 @@ def _show_answer(result: Shown) -> None:
     opening, *rest = wording.describe(result)
     if isinstance(result, Groups):
         say(" ".join([opening, *rest]))
-        parts = ((name, result.results[name]) for name in wording.changed_groups(result))
-        rest = [wording.group_line(name, p) for name, p in parts if isinstance(p, Detection)]
+        rest = [wording.group_line(result, name) for name in wording.changed_groups(result)]
         if more := len(rest[_MOST_GROUPS:]):
             rest[_MOST_GROUPS:] = [f"And {more:,} more, which --verbose and findings.csv list."]
     else:

@@ -21,7 +21,7 @@ class RunFlags:
         bool, _run("On a terminal, also show the tables and every warning.", None, "--verbose")
     ] = False
     scheduler: Annotated[
-        str | None, _run("Hand groups and spans to this Dask scheduler.", "ADDRESS")
+        str | None, _run("Hand groups, spans and regions to this Dask scheduler.", "ADDRESS")
     ] = None
     cache: Annotated[
         str | None,
@@ -72,6 +72,9 @@ class DetectFlags(FitFlags):
             f"{','.join(defaults.KINDS)} by default.",
             "A,B",
         ),
+    ] = None
+    regions: Annotated[
+        str | None, _search("Also search regions, for changes in a part of the map.", "auto")
     ] = None
     sensitivity: Annotated[
         bool, _search("Also give each verdict at kappa/10 and 10 kappa.", None, "--sensitivity")

@@ -96,7 +96,7 @@ def _show_changes(result: Detection) -> None:
         ),
     )
     kinds = {change.index: distinct_kinds(result.panel, change.kinds) for change in result.changes}
-    kinds |= {finding.index: finding.kinds for finding in result.findings}
+    kinds |= {finding.index: finding.kinds for finding in result.findings if finding.region is None}
     if compared := {index: kinds[index] for index in sorted(kinds) if len(kinds[index]) > 1}:
         show_table(
             "What changed: the probability of each kind",
@@ -106,9 +106,11 @@ def _show_changes(result: Detection) -> None:
 
 
 def _show_findings(result: Detection) -> None:
+    regional = result.regions is not None
     show_table(
         "Findings",
-        ["index>", "last before", "grade", "odds>", "direction", "size>", "95% set", "counted"],
+        ["index>", "last before", "grade", "odds>", "direction", "size>", "95% set", "counted"]
+        + ["region>", "moved>"] * regional,
         (
             [
                 f.index,
@@ -120,6 +122,7 @@ def _show_findings(result: Detection) -> None:
                 ranges(f.credible_set),
                 "yes" if f.counted else "no",
             ]
+            + [len(f.region) if f.region else "all", len(f.sites)] * regional
             for f in result.findings
         ),
     )

@@ -94,7 +94,7 @@ class Engine:
         found = self._run(find_mode, solver, list(map(search_task, starts, efforts)))
         passes = sum(int(search.passes) for search in found)
         tally["spectral passes" if surrogate else "dense passes"] += passes
-        return list(map(_mode, starts, efforts, found))
+        return list(map(found_mode, starts, efforts, found))
 
     def evaluate(
         self, starts: Sequence[Start], tolerance: float = TOLERANCE, surrogate: bool = False
@@ -107,7 +107,7 @@ class Engine:
 
         It is −∞ at both ends.
         """
-        tasks = [(m.model.change_at(m.t0), _padded(m.model, m.free), m.factors) for m in modes]
+        tasks = list(map(profile_task, modes))
         tally["profiles"] += len(tasks)
         found = np.reshape(
             self._run(profile_over_dates, self._dense, tasks), (-1, len(self._data.gaps))
@@ -123,18 +123,27 @@ class Engine:
         tally["tasks"] += len(tasks)
         if not self._batched:
             return map_threads(lambda task: jax.tree.map(np.asarray, function(*task)), tasks)
-        results = []
-        for first in range(0, len(tasks), _BATCH):
-            chunk = tasks[first : first + _BATCH]
-            filled = chunk + chunk[-1:] * (_BATCH - len(chunk))
-            stacks = jax.device_get(function(*jax.tree.map(lambda *rows: np.stack(rows), *filled)))
-            results += [jax.tree.map(lambda x, i=i: x[i], stacks) for i in range(len(chunk))]
-        return results
+        return in_batches(function, tasks)
+
+
+def in_batches(function: Callable, tasks: list[tuple]) -> list[Any]:
+    """The result of each task, from a `function` that takes stacks of them."""
+    results = []
+    for first in range(0, len(tasks), _BATCH):
+        chunk = tasks[first : first + _BATCH]
+        filled = chunk + chunk[-1:] * (_BATCH - len(chunk))
+        stacks = jax.device_get(function(*jax.tree.map(lambda *rows: np.stack(rows), *filled)))
+        results += [jax.tree.map(lambda x, i=i: x[i], stacks) for i in range(len(chunk))]
+    return results
 
 
 def _padded(model: ChangeModel, free: np.ndarray) -> np.ndarray:
     """Every model's vector has one length. The spare entries stay at their prior's mode of 0."""
     return np.concatenate([free, np.zeros(model.capacity - model.size)])
+
+
+def profile_task(mode: Mode) -> tuple:
+    return mode.model.change_at(mode.t0), _padded(mode.model, mode.free), mode.factors
 
 
 def search_task(start: Start, effort: Effort) -> tuple:
@@ -148,7 +157,7 @@ def search_task(start: Start, effort: Effort) -> tuple:
     return model.change_at(start.t0), free, start.approximation, covariance, effort
 
 
-def _mode(start: Start, effort: Effort, search: Search) -> Mode:
+def found_mode(start: Start, effort: Effort, search: Search) -> Mode:
     best, size = jax.tree.map(np.asarray, search.best), start.model.size
     if not np.isfinite(best.log_density):
         return Mode(*start[:5], -np.inf, np.zeros(size), best.factors, False, True)

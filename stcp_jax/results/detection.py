@@ -121,6 +121,30 @@ class Change:
 
 
 @dataclass(frozen=True, eq=False)
+class RegionTest:
+    """The dense test of one span of one region."""
+
+    sites: np.ndarray = field(repr=False)  # positions in the panel, from 0
+    change: Change  # the likeliest
+    log_bf: float  # against the likelier end of the span; both mean no change
+    log_weight: float  # the region's, in the prior
+
+    @property
+    def weighted_log_bf(self) -> float:
+        return self.log_bf + self.log_weight
+
+
+@dataclass(frozen=True, eq=False)
+class RegionSearch:
+    """What a search of regions did."""
+
+    n_regions: int
+    sizes: tuple[int, ...]  # in sites
+    n_screened: int  # spans of regions
+    tests: tuple[RegionTest, ...] = field(repr=False)  # of those that the screen found promising
+
+
+@dataclass(frozen=True, eq=False)
 class SiteShifts:
     """How far each site that could be compared stepped at one change."""
 
@@ -179,6 +203,7 @@ class Detection(Result):
         changes: The changepoints, each with its credible set and its evidence.
         tests: Each tested span before its parts, so the whole panel is first.
         fit: The model at the changepoints, or None if that was skipped or broke down.
+        regions: The search of regions and its tests, or None if there was none.
     """
 
     panel: Panel
@@ -187,6 +212,7 @@ class Detection(Result):
     tests: tuple[SpanTest, ...]
     fit: Fit | None
     findings: tuple[Finding, ...] = ()
+    regions: RegionSearch | None = None
 
     @property
     def changepoints(self) -> list[int]:

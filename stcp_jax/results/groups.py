@@ -1,6 +1,7 @@
 """What a run over several groups returns."""
 
 import hashlib
+import math
 import re
 from dataclasses import dataclass
 
@@ -28,6 +29,10 @@ class Groups(Result):
         """By group, for each that was searched."""
         parts = self.results.items()
         return {name: part.findings for name, part in parts if isinstance(part, Detection)}
+
+    def adjusted_log_bf(self, finding: Finding) -> float:
+        """Of a group's `finding`, where the searched groups share one prior weight equally."""
+        return finding.log_bf - math.log(len(self.findings))
 
     def converged(self, group: str) -> bool:
         """Whether the fit of the finished `group` converged, or was not asked for."""

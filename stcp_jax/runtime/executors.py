@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -24,7 +24,7 @@ class ClusterError(InputError):
 
 def hand_out(
     jobs: Mapping[Key, Callable[[], Any]], executor: Executor, progress: Progress, title: str
-) -> Iterator[tuple[Key, Callable[[], Any]]]:
+) -> Generator[tuple[Key, Callable[[], Any]], None, None]:
     """As each job ends, its key and a function that returns or raises what the job did.
 
     If the executor loses a job, `ClusterError` is raised once the others have been given.

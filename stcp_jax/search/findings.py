@@ -19,7 +19,7 @@ from stcp_jax.search import grades
 from stcp_jax.search.shifts import shift
 
 ADJACENT = 2  # dates this near each other are steps of one change
-_RIVALS = 6  # dates this near are one change too, unless some span told them apart
+RIVALS = 6  # dates this near are one change too, unless some span told them apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +53,13 @@ def _sightings(result: Detection, scored: Mapping[Span, Evidence]) -> Iterator[_
     for change in result.changes:
         # A stored result keeps only this much of a span that dated a change.
         if (span := (change.start, change.end)) not in spans and change.log_bf > 0:
-            found[span] = _Sighting(change, _grade_of(change.log_bf))
+            found[span] = _Sighting(change, grades.grade_of(change.log_bf))
     for span, sighting in sorted(found.items()):
         index = sighting.change.index
         dates = {index, *(t for t in result.changepoints if abs(t - index) <= ADJACENT)}
         if span in tests and tests[span].split == index:
             dates.add(moved.get(index, index))
         yield replace(sighting, dates=frozenset(dates))
-
-
-def _grade_of(log_bf: float) -> Grade | None:
-    if log_bf > math.log(grades.DECISIVE):
-        return "decisive"
-    return "strong" if log_bf > math.log(grades.STRONG) else None
 
 
 _Group = list[_Sighting]
@@ -81,7 +75,7 @@ def _gap(one: _Group, other: _Group) -> int:
 
 def _are_rivals(one: _Group, other: _Group) -> bool:
     """Whether they are near, and every span that chose either could have chosen the other."""
-    return _gap(one, other) <= _RIVALS and all(
+    return _gap(one, other) <= RIVALS and all(
         a.holds(b.change.index) and b.holds(a.change.index) for a, b in product(one, other)
     )
 

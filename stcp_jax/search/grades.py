@@ -37,3 +37,9 @@ def grade(evidence: Evidence) -> Grade | None:
     if passes(evidence, DECISIVE):
         return "decisive"
     return "strong" if support(evidence) > math.log(STRONG) else None
+
+
+def grade_of(log_bf: float) -> Grade | None:
+    if log_bf > math.log(DECISIVE):
+        return "decisive"
+    return "strong" if log_bf > math.log(STRONG) else None

@@ -27,12 +27,13 @@ def change_probability(result: Detection) -> np.ndarray:
     """By index = 0..T, if a change in each span was as likely as not before seeing the data.
 
     Each finding spreads its probability over its dates. So do the longest tested spans that hold
-    no finding, which shows the candidates that fell short.
+    no finding, which shows the candidates that fell short. A regional finding adds nothing unless
+    it is counted.
     """
     n_times = result.panel.n_times
     probability = np.zeros(n_times + 1)
     taken = np.zeros(n_times + 1, dtype=bool)
-    for finding in result.findings:
+    for finding in (f for f in result.findings if f.region is None or f.counted):
         probability += _of_finding(result, finding)
         taken[list(finding.steps)] = True
     for test in sorted(result.tests, key=lambda test: test.start - test.end):

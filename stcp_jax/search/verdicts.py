@@ -64,6 +64,11 @@ def _could_cross(evidence: Evidence, threshold: float) -> bool:
     return bool(might_pass) and not surely_passes(evidence, threshold)
 
 
+def is_near_the_bar(log_bf: float, error: float) -> bool:
+    """Whether the numerical error reaches the Bayes factor that a finding needs."""
+    return abs(log_bf - math.log(STRONG)) < _STANDARD_ERRORS * error
+
+
 def could_make_or_break_finding(evidence: Evidence) -> bool:
     return bool(abs(support(evidence) - math.log(STRONG)) < _reach(evidence)[1])
 

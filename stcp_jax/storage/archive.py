@@ -18,15 +18,24 @@ from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.errors import InputError
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.model.priors import LogNormal, Prior, Uniform
-from stcp_jax.results.detection import Change, Detection, Finding, SiteShifts, SpanTest
+from stcp_jax.results.detection import (
+    Change,
+    Detection,
+    Finding,
+    RegionSearch,
+    RegionTest,
+    SiteShifts,
+    SpanTest,
+)
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.watch import Alarm, Watch
 from stcp_jax.storage.files import write_atomically
 
 _INPUTS = (Panel, Covariates, Prior, LogNormal, Uniform)
-_OUTPUTS = (Evidence, SpanTest, Change, SiteShifts, Finding, Fit, Detection, Groups, Alarm, Watch)
-_CLASSES: dict[str, type] = {kind.__name__: kind for kind in _INPUTS + _OUTPUTS}
+_OUTPUTS = (Evidence, SpanTest, Change, Finding, Fit, Detection, Groups, Alarm, Watch)
+_PLACES = (SiteShifts, RegionTest, RegionSearch)
+_CLASSES: dict[str, type] = {kind.__name__: kind for kind in _INPUTS + _OUTPUTS + _PLACES}
 
 
 def flatten(value: Any) -> tuple[Any, dict[str, np.ndarray]]:

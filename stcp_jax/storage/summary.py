@@ -10,12 +10,13 @@ import pandas as pd
 
 from stcp_jax.data.overview import dimensions
 from stcp_jax.data.panel import Panel
-from stcp_jax.results.detection import Change, Detection, Finding, SpanTest
+from stcp_jax.results.detection import Change, Detection, Finding, RegionTest, SpanTest
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups, folder_name
 from stcp_jax.results.provenance import data_hash
 from stcp_jax.results.result import Result
 from stcp_jax.results.watch import Watch
+from stcp_jax.search.grades import grade_of
 
 FORMAT = 1
 Record = dict[str, Any]
@@ -81,6 +82,27 @@ def span_record(panel: Panel, test: SpanTest) -> Record:
     }
 
 
+def region_test_record(panel: Panel, test: RegionTest) -> Record:
+    change = test.change
+    return {
+        "start": change.start,
+        "end": change.end,
+        **dates(panel, change.index),
+        "log_bf": test.log_bf,
+        "log_bf_error": change.log_bf_error,
+        "log_weight": test.log_weight,
+        "sites": [panel.sites[i] for i in test.sites],
+    }
+
+
+def _regions_record(result: Detection | Fit) -> Record | None:
+    if not isinstance(result, Detection) or (search := result.regions) is None:
+        return None
+    tests = [region_test_record(result.panel, test) for test in search.tests]
+    counts = {"count": search.n_regions, "sizes": search.sizes, "screened": search.n_screened}
+    return counts | {"tests": tests}
+
+
 def _panel_record(panel: Panel) -> Record:
     return dimensions(panel) | {
         "covariates": [
@@ -107,13 +129,20 @@ def _fit_record(fit: Fit | None) -> Record:
     }
 
 
+def adjusted_record(groups: Groups, finding: Finding) -> Record:
+    log_bf = groups.adjusted_log_bf(finding)
+    return {"adjusted_log_bf": log_bf, "adjusted_grade": grade_of(log_bf)}
+
+
 def group_records(groups: Groups) -> list[Record]:
     findings = groups.findings
     records = [
         {
             "group": name,
             "status": "finished" if groups.converged(name) else "not_converged",
-            "findings": [finding_record(finding) for finding in findings.get(name, ())],
+            "findings": [
+                finding_record(f) | adjusted_record(groups, f) for f in findings.get(name, ())
+            ],
             "changepoints": [dates(result.panel, index) for index in result.changepoints],
             "directory": f"groups/{folder_name(name)}",
             "error": None,
@@ -163,6 +192,7 @@ def _content(result: Result) -> Record:
         "findings": findings,
         "changepoints": changes,
         "tests": tests,
+        "regions": _regions_record(result),
         **_fit_record(result.fit if isinstance(result, Detection) else result),
     }
 

@@ -13,6 +13,7 @@ from stcp_jax.results.result import Result
 from stcp_jax.storage.summary import (
     FINDING_KEYS,
     Record,
+    adjusted_record,
     change_record,
     dates,
     finding_record,
@@ -74,7 +75,8 @@ def _findings_table(result: Detection) -> pd.DataFrame:
         for key in ("credible_set", "steps", "shares_before", "shares_after"):
             record[key] = _spaced(round(value, 4) for value in record[key])
         record["n_sites"] = len(record["sites"])
-    return _table(records, *FINDING_KEYS, *kinds, "n_sites")
+        record["region_size"] = record["region"] and len(record["region"])
+    return _table(records, *FINDING_KEYS, *kinds, "n_sites", "region_size")
 
 
 def _sites_table(result: Detection) -> pd.DataFrame:
@@ -147,6 +149,10 @@ def _group_tables(groups: Groups) -> dict[str, pd.DataFrame]:
     for name in ("findings", "sites", "changepoints", "tests", "parameters"):
         if found := {group: part[name] for group, part in parts.items() if name in part}:
             tables[name] = pd.concat(found, names=["group"]).reset_index(level="group")
+    if "findings" in tables:
+        adjusted = [adjusted_record(groups, f) for own in groups.findings.values() for f in own]
+        for column in ("adjusted_log_bf", "adjusted_grade"):
+            tables["findings"][column] = [record[column] for record in adjusted]
     return tables
 
 

@@ -61,7 +61,7 @@ def reports(browser, tmp_path_factory):
 
 
 @pytest.mark.parametrize("width", [1100, 360])
-@pytest.mark.parametrize(("kind", "figures"), [("detection", 23), ("groups", 3), ("watch", 3)])
+@pytest.mark.parametrize(("kind", "figures"), [("detection", 25), ("groups", 4), ("watch", 3)])
 def test_the_page_is_whole_and_silent(browser, reports, kind, figures, width):
     page = browser.new_page(viewport={"width": width, "height": 800})
     complaints, requests = [], []

@@ -3,18 +3,14 @@
 from collections.abc import Sequence
 from itertools import cycle
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from stcp_jax.errors import InputError
 from stcp_jax.report.figures import sources, style, timelines
-from stcp_jax.report.figures.maps import draw_sites
+from stcp_jax.report.figures.maps import draw_dates
 from stcp_jax.report.figures.sources import Fitted
 from stcp_jax.report.figures.time_axis import UNCOUNTED, TimeAxis, credible_entry
 from stcp_jax.results.groups import Groups
@@ -41,7 +37,7 @@ def group_changes(groups: Groups, *, ax: Axes | None = None) -> Axes:
     if uncounted:
         (rings,) = ax.plot(*np.transpose(uncounted), "o", color=style.INK, ms=size, mfc="white")
         entries.append((rings, UNCOUNTED))
-    _common_axis(results)[0].apply(ax)
+    common_axis(results)[0].apply(ax)
     style.label_rows(ax, list(results), "groups")
     style.legend(ax, [*entries, *([credible_entry()] if spans else [])])
     return ax
@@ -51,7 +47,7 @@ def group_map(groups: Groups, *, ax: Axes | None = None) -> Axes:
     """Every site, coloured by the last time point before its group's first change."""
     results = _finished(groups)
     ax = ax or style.new_axes(style.SQUARE)
-    labels = _common_axis(results)[1]
+    labels = common_axis(results)[1]
     rank = {label: t for t, label in enumerate(labels)}
     panels = [result.panel for result in results.values()]
     firsts = np.array(
@@ -60,17 +56,8 @@ def group_map(groups: Groups, *, ax: Axes | None = None) -> Axes:
             for panel, marks in zip(panels, map(sources.marks, results.values()), strict=True)
         ]
     )
-    found = firsts[np.isfinite(firsts)]
-    first, last = (found.min(), found.max()) if len(found) else (0, 0)
-    colours = mpl.colormaps["viridis"].with_extremes(bad=style.NO_DATA)
-    scale = ScalarMappable(Normalize(first - 0.5, last + 0.5), colours)
-    draw_sites(ax, panels, scale.to_rgba(np.repeat(firsts, [panel.n_sites for panel in panels])))
-    if len(found):
-        ticks = np.unique(np.linspace(first, last, 5).astype(int)).tolist()
-        bar = ax.figure.colorbar(scale, ax=ax, label="First change after", fraction=0.04, pad=0.02)
-        bar.set_ticks(ticks, labels=[style.literal(labels[t]) for t in ticks], fontsize="small")
-    if len(found) < len(firsts):
-        style.legend(ax, [(Patch(color=style.NO_DATA), "No change found")])
+    by_site = np.repeat(firsts, [panel.n_sites for panel in panels])
+    draw_dates(ax, panels, by_site, labels, "First change after")
     return ax
 
 
@@ -104,7 +91,7 @@ def group_averages(
             ax.axvline(x, color=colour, lw=1.2, ls="--")
     if any(sources.marks(results[name]) for name in names):
         entries.append((Line2D([], [], color=style.INK, lw=1.2, ls="--"), "Its change"))
-    _common_axis(results)[0].apply(ax)
+    common_axis(results)[0].apply(ax)
     timelines.label_window(ax, first, window)
     style.legend(ax, entries)
     return ax
@@ -116,7 +103,7 @@ def _finished(groups: Groups) -> dict[str, Fitted]:
     return groups.results
 
 
-def _common_axis(results: dict[str, Fitted]) -> tuple[TimeAxis, list[str]]:
+def common_axis(results: dict[str, Fitted]) -> tuple[TimeAxis, list[str]]:
     """The time points that any group has, in order."""
     labels = list(dict.fromkeys(t for result in results.values() for t in result.panel.time_labels))
     labels = [labels[t] for t in np.argsort(TimeAxis(labels).x)]

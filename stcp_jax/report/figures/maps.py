@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PathCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, Normalize, to_rgba
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -69,6 +69,34 @@ def coefficient_map(result: Fitted, name: str, segment: int = 1, *, ax: Axes | N
     sample = Patch(fc="white", lw=0.5, **_STRIPES)
     style.legend(ax, [(sample, f"Clearly not 0 ({clear.sum():,} of {len(clear):,} sites)")])
     return ax
+
+
+def draw_dates(
+    ax: Axes,
+    panels: Sequence[Panel],
+    dates: np.ndarray,
+    labels: Sequence[str],
+    title: str,
+    pale: Sequence[bool] = (),
+) -> None:
+    """Colour each site by its date, which is a position in `labels` or NaN."""
+    found = np.unique(dates[np.isfinite(dates)]).astype(int)
+    entries = [(Patch(color=style.NO_DATA), "No change found")] * bool(np.isnan(dates).any())
+    if len(found) <= len(style.HIGHLIGHTS):
+        colours = np.tile(to_rgba(style.NO_DATA), (len(dates), 1))
+        for t, colour in zip(found, style.HIGHLIGHTS, strict=False):
+            colours[dates == t] = to_rgba(colour)
+            entries.append((Patch(color=colour), f"After {style.literal(labels[t])}"))
+    else:
+        shades = mpl.colormaps["viridis"].with_extremes(bad=style.NO_DATA)
+        scale = ScalarMappable(Normalize(found[0] - 0.5, found[-1] + 0.5), shades)
+        colours, ticks = scale.to_rgba(dates), np.linspace(found[0], found[-1], 6).astype(int)
+        bar = ax.figure.colorbar(scale, ax=ax, label=title, fraction=0.04, pad=0.02)
+        names = [style.literal(labels[t]) for t in ticks]
+        bar.set_ticks(ticks.tolist(), labels=names, fontsize="small")
+    colours[np.flatnonzero(pale), 3] = 0.45
+    draw_sites(ax, panels, colours)
+    style.legend(ax, entries)
 
 
 def draw_sites(

@@ -1,19 +1,32 @@
 """Where the changes happened."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize, to_rgba
+from matplotlib.colors import ListedColormap, Normalize, to_rgba
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
+from stcp_jax.data.neighbours import compact_cells, positions
+from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
 from stcp_jax.report.figures import sources, style
-from stcp_jax.report.figures.maps import draw_sites
-from stcp_jax.results.detection import Detection
+from stcp_jax.report.figures.groups import common_axis
+from stcp_jax.report.figures.maps import draw_dates, draw_sites
+from stcp_jax.report.figures.time_axis import TimeAxis
+from stcp_jax.results.detection import Detection, Finding
+from stcp_jax.results.groups import Groups
+from stcp_jax.search.grades import grade_of
+
+_MOST_ROWS, _MOST_LABELS = 80, 28
 
 
-def _require_search(detection: Detection) -> None:
+def _require_search(detection: object) -> None:
     if not isinstance(detection, Detection):
         raise InputError(f"This figure needs a Detection, not a {type(detection).__name__}.")
 
@@ -37,3 +50,116 @@ def shift_map(detection: Detection, finding: int = 1, *, ax: Axes | None = None)
     ]
     style.legend(ax, [(patch, label) for patch, label, shown in entries if shown])
     return ax
+
+
+def _in_region(panel: Panel, finding: Finding) -> np.ndarray:
+    return np.flatnonzero(np.isin(panel.sites, finding.region or ()))
+
+
+def _dates_by_site(panel: Panel, findings: Sequence[Finding]) -> list[tuple[str | None, bool]]:
+    """For each site, the date of its largest move, or else of the strongest change in its region.
+
+    The second entry says that it is only the region's.
+    """
+    dates: list[str | None] = [None] * panel.n_sites
+    furthest = np.zeros(panel.n_sites)
+    for finding in sorted(findings, key=lambda finding: finding.log_bf):
+        sizes = np.full(panel.n_sites, -1.0)
+        sizes[_in_region(panel, finding)] = 0
+        sizes[finding.shifts.moved] = np.abs(finding.shifts.size[finding.shifts.has_moved])
+        for site in np.flatnonzero(sizes >= furthest):
+            dates[site], furthest[site] = finding.last_before, sizes[site]
+    return [
+        (date, date is not None and not size) for date, size in zip(dates, furthest, strict=True)
+    ]
+
+
+def change_map(result: Detection | Groups, *, ax: Axes | None = None) -> Axes:
+    """Each site that moved, coloured by the date of the finding at which it moved furthest.
+
+    Other sites of a finding's region are pale. Where there are regional findings, only those are
+    drawn. Of groups' findings, only those are that stand after allowing for the number of groups.
+    """
+    if isinstance(result, Groups) and result.findings:
+        labels = common_axis(result.results)[1]
+        parts = [
+            (result.results[name].panel, [f for f in own if grade_of(result.adjusted_log_bf(f))])
+            for name, own in result.findings.items()
+        ]
+    else:
+        _require_search(result)
+        assert isinstance(result, Detection)
+        regional = [finding for finding in result.findings if finding.region is not None]
+        labels = list(result.panel.time_labels)
+        parts = [(result.panel, regional or list(result.findings))]
+    rank = {label: t for t, label in enumerate(labels)}
+    dates, pale = zip(*(site for part in parts for site in _dates_by_site(*part)), strict=True)
+    ranks = np.array([rank.get(date, np.nan) for date in dates])
+    ax = ax or style.new_axes(style.SQUARE)
+    draw_dates(ax, [panel for panel, _ in parts], ranks, labels, "Change after", pale)
+    return ax
+
+
+def region_changes(detection: Detection, *, ax: Axes | None = None) -> Axes:
+    """A row for each patch of the map, with its mean level over time and the changes that moved it.
+
+    The patches hold equal numbers of sites, and each is named after a site at its middle.
+    """
+    _require_search(detection)
+    panel, axis = detection.panel, TimeAxis(detection.panel.time_labels)
+    points, observed = positions(panel), sources.observed_levels(panel)
+    cells = compact_cells(points, _MOST_ROWS)
+    ax = ax or style.new_axes((style.WIDE[0], 6.0))
+    means = np.column_stack([sources.mean_ignoring_gaps(observed[:, cell], 1) for cell in cells])
+    edges, values = axis.cells(means)
+    shades = mpl.colormaps["Greys"](np.linspace(0.0, 0.5, 64))
+    mesh = ax.pcolormesh(
+        edges,
+        np.arange(len(cells) + 1) - 0.5,
+        values.T,
+        cmap=ListedColormap(shades).with_extremes(bad=style.PALE_BLUE),
+        norm=Normalize(1, panel.n_levels),
+        rasterized=True,
+    )
+    ticks = MaxNLocator(integer=True)
+    ax.figure.colorbar(mesh, ax=ax, label="Mean level", ticks=ticks, fraction=0.03, pad=0.02)
+    style.legend(ax, _mark_moves(ax, axis, detection, cells))
+    axis.apply(ax)
+    named = range(0, len(cells), -(-len(cells) // _MOST_LABELS))
+    middles = [c[np.linalg.norm(points[c] - points[c].mean(0), axis=1).argmin()] for c in cells]
+    names = [_row_name(panel, middles[row]) for row in named]
+    ax.set_yticks(named, names, fontsize="x-small")
+    ax.set_ylim(len(cells) - 0.5, -0.5)
+    return ax
+
+
+def _row_name(panel: Panel, site: int) -> str:
+    name, (lat, lon) = style.literal(panel.sites[site], 16), panel.coordinates[site]
+    if panel.projected or panel.n_sites <= _MOST_ROWS:
+        return name
+    return f"{name}, {abs(lat):.0f}°{'SN'[int(lat >= 0)]} {abs(lon):.0f}°{'WE'[int(lon >= 0)]}"
+
+
+def _mark_moves(
+    ax: Axes, axis: TimeAxis, detection: Detection, cells: Sequence[np.ndarray]
+) -> list[tuple[Line2D, str]]:
+    """A triangle for each finding and row, as large as the share that moved. Returns the legend."""
+    row_of = np.zeros(detection.panel.n_sites, int)
+    for row, cell in enumerate(cells):
+        row_of[cell] = row
+    ring: dict[str, Any] = {"marker": "o", "ls": "", "ms": 3.5, "mfc": "white", "mec": style.INK}
+    for finding in detection.findings:
+        region = row_of[_in_region(detection.panel, finding)]
+        rows = np.setdiff1d(region, row_of[finding.shifts.moved])
+        ax.plot(np.full(len(rows), axis.between(finding.index)), rows, mew=0.7, **ring)
+    entries = []
+    for sign, marker, colour, verb in ((1, "^", "#d55e00", "rose"), (-1, "v", style.BLUE, "fell")):
+        for finding in detection.findings:
+            shifts = finding.shifts
+            moved = shifts.positions[shifts.has_moved & (sign * shifts.size > 0)]
+            rows, counts = np.unique(row_of[moved], return_counts=True)
+            areas = 4 + 40 * counts / [len(cells[row]) for row in rows]
+            x = np.full(len(rows), axis.between(finding.index))
+            ax.scatter(x, rows, areas, colour, marker=marker, lw=0, rasterized=True)
+        entries.append((Line2D([], [], ls="", marker=marker, color=colour), f"Sites {verb}"))
+    return [*entries, (Line2D([], [], **ring), "In the region, with no clear move")]

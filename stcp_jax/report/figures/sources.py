@@ -7,6 +7,7 @@ import numpy as np
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError, listed, shown
+from stcp_jax.report.prose.places import foremost
 from stcp_jax.report.prose.wording import bare_changes
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
@@ -40,10 +41,10 @@ class Mark:
 
 
 def marks(source: Source) -> list[Mark]:
-    """Each finding and each other changepoint, in time order."""
+    """The foremost findings and each other changepoint, in time order."""
     if not isinstance(source, Detection):
         return [Mark(index) for index in source.changepoints] if isinstance(source, Fit) else []
-    found = [Mark(f.index, f.credible_set, f.counted) for f in source.findings]
+    found = [Mark(f.index, f.credible_set, f.counted) for f in foremost(source)]
     return sorted(found + [Mark(c.index, c.credible_set) for c in bare_changes(source)])
 
 

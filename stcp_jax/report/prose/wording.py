@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from operator import itemgetter
 
 import numpy as np
 
 from stcp_jax.data.covariates import built_in
 from stcp_jax.data.panel import Panel
-from stcp_jax.report.prose.places import where
+from stcp_jax.report.prose.places import foremost, region_remarks, where
 from stcp_jax.results.detection import Change, Detection, Finding, SpanTest
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.result import is_forced
-from stcp_jax.search.grades import DECISIVE, STRONG
+from stcp_jax.search.grades import DECISIVE, STRONG, grade_of
 from stcp_jax.text import counted, listed, runs, span_name
 
 _MILLION = math.log(1e6)
@@ -134,8 +135,9 @@ def _finding_story(result: Detection, finding: Finding) -> str:
     panel, sampled = result.panel, _sampled_test(result, finding)
     doubt = sampled and _disagreement(sampled)
     strength = doubt or f"{finding.grade} evidence, {_to_one(finding.log_bf)}"
+    what = "Change" if finding.region is None else "Regional change"
     sentences = [
-        f"Change {_after(panel, finding.index)}: {strength}.",
+        f"{what} {_after(panel, finding.index)}: {strength}.",
         level_shift(panel, finding),
         *where(panel, finding),
     ]
@@ -146,7 +148,7 @@ def _finding_story(result: Detection, finding: Finding) -> str:
         kind, share = max(finding.kinds.items(), key=lambda pair: pair[1])
         chance = "over 99%" if share > 0.99 else f"{share:.0%}"
         sentences.append(f"Likeliest to have changed: {kind_words(panel, kind)} ({chance}).")
-    if not finding.counted:
+    if not finding.counted and finding.region is None:
         sentences.append(f"Not counted as a changepoint: {_why_uncounted(result, finding)}.")
     return " ".join(sentences)
 
@@ -169,9 +171,9 @@ def bare_changes(result: Detection) -> list[Change]:
 
 def stories(result: Detection) -> list[str]:
     """A few sentences for each finding and each other changepoint, in time order."""
-    told = {finding.index: _finding_story(result, finding) for finding in result.findings}
-    told |= {change.index: _placed_story(result, change) for change in bare_changes(result)}
-    return [told[index] for index in sorted(told)]
+    told = [(finding.index, _finding_story(result, finding)) for finding in foremost(result)]
+    told += [(change.index, _placed_story(result, change)) for change in bare_changes(result)]
+    return [story for _, story in sorted(told, key=itemgetter(0))]
 
 
 def opening(result: Detection) -> str:
@@ -200,6 +202,7 @@ def remarks(result: Detection) -> list[str]:
         for test in result.tests
         if (test.start, test.end) not in told and (disagreement := _disagreement(test))
     ]
+    sentences += region_remarks(result)
     weighed = [test for test in result.tests if test.evidence and not _disagreement(test)]
     if told or not weighed:
         return sentences
@@ -226,12 +229,34 @@ def changed_groups(groups: Groups) -> list[str]:
     ]
 
 
-def group_line(name: str, result: Detection) -> str:
+def _grade_among(groups: Groups, finding: Finding) -> str:
+    allowed = grade_of(groups.adjusted_log_bf(finding))
+    among = f"{allowed or 'weak'} among {len(groups.findings):,} groups"
+    return finding.grade if allowed == finding.grade else f"{finding.grade} alone, {among}"
+
+
+def group_line(groups: Groups, name: str) -> str:
     """One group's findings in brief."""
-    told = {f.index: f"{f.direction} after {f.last_before} ({f.grade})" for f in result.findings}
+    result = groups.results[name]
+    assert isinstance(result, Detection)
+    told = [
+        (f.index, f"{f.direction} after {f.last_before} ({_grade_among(groups, f)})")
+        for f in result.findings
+    ]
     for change in bare_changes(result):
-        told[change.index] = f"a changepoint after {result.panel.time_labels[change.index - 1]}"
-    return f"{name}: {', '.join(told[index] for index in sorted(told))}."
+        last_before = result.panel.time_labels[change.index - 1]
+        told.append((change.index, f"a changepoint after {last_before}"))
+    return f"{name}: {', '.join(text for _, text in sorted(told))}."
+
+
+def _allowing_for_groups(groups: Groups) -> list[str]:
+    if len(groups.findings) < 2 or not any(groups.findings.values()):
+        return []
+    standing = sum(
+        any(grade_of(groups.adjusted_log_bf(finding)) for finding in findings)
+        for findings in groups.findings.values()
+    )
+    return [f"After allowing for the number of groups, a finding stands in {standing:,}."]
 
 
 def describe(result: Detection | Fit | Groups) -> list[str]:
@@ -249,7 +274,11 @@ def describe(result: Detection | Fit | Groups) -> list[str]:
         return [finished]
     changed = len(changed_groups(result))
     found = f"a change in {changed:,} of" if changed else "no change in"
-    return [f"Found {found} {counted(len(result.findings), 'group')}.", finished]
+    return [
+        f"Found {found} {counted(len(result.findings), 'group')}.",
+        *_allowing_for_groups(result),
+        finished,
+    ]
 
 
 def is_technical(warning: str) -> bool:

@@ -3,8 +3,9 @@
 from stcp_jax.report.blocks import Block, Box, Section, Table, Text, picture
 from stcp_jax.report.figures import groups as figures
 from stcp_jax.report.figures import sources, style
+from stcp_jax.report.figures.places import change_map
 from stcp_jax.report.prose import phrases
-from stcp_jax.report.prose.wording import changed_groups, describe
+from stcp_jax.report.prose.wording import changed_groups, describe, odds
 from stcp_jax.report.sections import changes, opening
 from stcp_jax.report.sections.exploration import spread_out
 from stcp_jax.results.detection import Detection
@@ -28,6 +29,15 @@ def summary(groups: Groups) -> list[Block]:
     ]
 
 
+def _moved(groups: Groups) -> list[Block]:
+    if not any(finding.sites for own in groups.findings.values() for finding in own):
+        return []
+    caption = (
+        "When each site moved, in the findings that stand after allowing for the number of groups."
+    )
+    return [picture(caption, change_map, groups, height=4.2, wide=True)]
+
+
 def _side_by_side(groups: Groups) -> Section:
     changed = [name for name, part in groups.results.items() if sources.marks(part)]
     return Section(
@@ -41,6 +51,7 @@ def _side_by_side(groups: Groups) -> Section:
                 wide=True,
             ),
             picture("Each group's first change.", figures.group_map, groups, height=4.2, wide=True),
+            *_moved(groups),
             picture(
                 "Each group's mean level, smoothed, with a few groups in colour.",
                 figures.group_averages,
@@ -57,6 +68,12 @@ def _one_group(groups: Groups, name: str) -> Box:
     result = groups.results[name]
     fit = result.fit if isinstance(result, Detection) else result
     blocks = [Text(phrases.extent(result.panel), "note"), *opening.sentences(result)]
+    if len(groups.findings) > 1 and groups.findings[name]:
+        allowed = ", ".join(
+            f"{odds(groups.adjusted_log_bf(f))} for the change after {f.last_before}"
+            for f in groups.findings[name]
+        )
+        blocks.append(Text(f"Allowing for the number of groups, the odds are {allowed}."))
     blocks += opening.warning_boxes(result, groups.converged(name))
     if fit is not None:
         blocks.append(changes.period_table(fit))

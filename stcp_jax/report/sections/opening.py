@@ -30,9 +30,15 @@ def headline(result: Fitted) -> str:
         return "No clear change in the pattern"
     sure = any(finding.grade == "decisive" for finding in result.findings)
     changed = f"The pattern {'changed' if sure else 'probably changed'}"
-    return (
-        f"{changed} {len(found)} times" if len(found) > 3 else f"{changed} {_dates(result, found)}"
-    )
+    if regional := sum(finding.region is not None for finding in result.findings):
+        overall = len(result.findings) + len(wording.bare_changes(result)) - regional
+        if overall or len(found) > 3:
+            everywhere = f"{counted(overall, 'time')} overall, and " * bool(overall)
+            return f"{changed} {everywhere}{counted(regional, 'time')} in a region"
+        changed += f" in {counted(regional, 'region')},"
+    if len(found) > 3:
+        return f"{changed} {len(found)} times"
+    return f"{changed} {_dates(result, sorted(set(found)))}"
 
 
 def sentences(result: Fitted) -> list[Block]:

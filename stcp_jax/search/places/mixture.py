@@ -3,7 +3,7 @@
     step[i] = side[i] · N(μ, τ²) + drift[i] + noise[i]        side[i] ∈ {−1, 0, 1}
 
 Drift is correlated in space, so what a site's neighbours leave unexplained predicts its own, by
-kriging. Their sides give its prior, as far as neighbours prove alike. μ, τ and the share of sites
+kriging. Their sides give its prior, as far as neighbours prove alike. μ and the share of sites
 on each side are fitted by expectation-maximisation, which allows for the number of sites as in
 Efron's (2008) two-groups model.
 """
@@ -21,7 +21,8 @@ _SIDES = np.array([-1, 0, 1])
 _KRIGED, _ALIKE = 20, 6  # the neighbours that predict a site's drift, and its side
 _ROUNDS = 12
 _LEAST_STEP = 3.0  # μ, in standard errors: less than this is drift
-_SPREAD = (0.2, 0.5)  # the bounds of τ / μ
+# μ, as a share of the largest steps; and τ / μ. With more freedom, μ creeps over the drift.
+_OF_LARGEST, _SPREAD = 0.7, 0.2
 _MOST_PRIOR = 0.9  # so that no site is named on its neighbours' word alone
 _LIKENESS = np.array([0.0, 0.3, 0.6, 0.8, 0.95])
 _SHARED = (0.0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.9)
@@ -40,13 +41,13 @@ def probability_moved(steps: Steps, points: np.ndarray) -> np.ndarray:
     covariance = shared * correlation * errors[:, :, None] * errors[:, None]
     noise, least = (1 - shared) * steps.error**2, _LEAST_STEP * np.median(steps.error)
 
-    size = max(np.abs(steps.size).max() * 0.7, least)
-    spread, drift, doubt = _SPREAD[0] * size, 0 * noise, steps.error**2
+    size = first_size = max(_OF_LARGEST * np.quantile(np.abs(steps.size), 0.98), least)
+    drift, doubt = 0 * noise, steps.error**2
     # From the clear steps alone. A credulous start would take a common drift for a step everywhere.
-    clear = np.abs(steps.size) > max(least, 0.7 * size)
+    clear = np.abs(steps.size) > max(least, _OF_LARGEST * size)
     posterior = 1.0 * ((np.sign(steps.size) * clear)[:, None] == _SIDES)
     for done in range(_ROUNDS):
-        offsets = (steps.size - drift)[:, None] - _SIDES * size
+        offsets, spread = (steps.size - drift)[:, None] - _SIDES * size, _SPREAD * size
         variances = doubt[:, None] + _SIDES**2 * spread**2
         log_likelihood = -(offsets**2 / variances + np.log(variances)) / 2
         likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
@@ -54,12 +55,8 @@ def probability_moved(steps: Steps, points: np.ndarray) -> np.ndarray:
         damping = 0.5 if done else 0.0
         posterior = damping * posterior + (1 - damping) * joint / joint.sum(axis=1, keepdims=True)
 
-        shrinkage = _SIDES**2 * spread**2 / variances
-        means, spreads = _SIDES * size + shrinkage * offsets, shrinkage * doubt[:, None]
-        weights = posterior * _SIDES**2 + 1e-12
-        size = max(np.average(_SIDES * means, weights=weights), least)
-        squares = np.average((_SIDES * means - size) ** 2 + spreads, weights=weights)
-        spread = np.clip(np.sqrt(squares), _SPREAD[0] * size, _SPREAD[1] * size)
+        means = _SIDES * size + _SIDES**2 * spread**2 / variances * offsets
+        size = max(np.average(_SIDES * means, weights=posterior * _SIDES**2 + 1e-12), first_size)
 
         # A neighbour whose own step is in doubt says little about the drift.
         expected = np.sum(posterior * means, axis=1)

@@ -1,0 +1,1 @@
+"""Changes in part of a panel: the cover of regions, their search, and their findings."""
