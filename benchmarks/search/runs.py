@@ -48,7 +48,12 @@ def command(package: Path, arguments: list[str]) -> Record:
     return cost | {"tests": [{key: test[key] for key in keys} for test in tests]}
 
 
-def probe(package: Path, name: str, *arguments: str) -> Record:
+def script(path: Path, *arguments: str, package: Path) -> Record:
+    """What a script writes to probe.json, and what it cost."""
     with tempfile.TemporaryDirectory() as folder:
-        run_process(package, ["-P", str(_PROBES), name, *arguments], folder)
-        return json.loads((Path(folder) / "probe.json").read_text())
+        cost = run_process(package, ["-P", str(path), *arguments], folder)
+        return cost | json.loads((Path(folder) / "probe.json").read_text())
+
+
+def probe(package: Path, name: str, *arguments: str) -> Record:
+    return script(_PROBES, name, *arguments, package=package)

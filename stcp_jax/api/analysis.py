@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from stcp_jax.api.context import Context
+from stcp_jax.api.estimates import estimate
 from stcp_jax.api.regions import with_regions
-from stcp_jax.api.sampling import sample
 from stcp_jax.api.scoring import Scorer
 from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
 from stcp_jax.data.panel import Panel
@@ -20,7 +20,7 @@ from stcp_jax.report.prose.search import (
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.provenance import software_versions
-from stcp_jax.runtime.cost import require_memory
+from stcp_jax.runtime.cost import require_ep_memory, require_memory
 from stcp_jax.search.dating import date_changes
 from stcp_jax.search.follow_up import find
 from stcp_jax.search.places.locate import located
@@ -35,6 +35,8 @@ def require_feasible(panel: Panel, settings: Settings) -> None:
     settings.require_room(panel.n_times)
     search = isinstance(settings, DetectSettings)
     require_memory(panel, settings.chains, exact=settings.exact, search=search)
+    if settings.route == "ep" and getattr(settings, "final_fit", True):
+        require_ep_memory(panel)
 
 
 def analyse(panel: Panel, settings: Settings, context: Context) -> Detection | Fit:
@@ -49,7 +51,7 @@ def analyse(panel: Panel, settings: Settings, context: Context) -> Detection | F
 
 
 def _fit(panel: Panel, changepoints: list[int], settings: Settings, context: Context) -> Fit:
-    fit = sample(panel, changepoints, settings, context)
+    fit = estimate(panel, changepoints, settings, context)
     warnings = (*segment_cautions(panel, changepoints), *fit.warnings)
     return replace(fit, warnings=warnings, **provenance(settings))
 

@@ -1,6 +1,6 @@
 """The kernels behind each method. JAX is first imported here, when work starts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,11 +10,14 @@ import numpy as np
 from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
+from stcp_jax.report.prose.sampling import unvisited_mode
+from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES
 from stcp_jax.runtime.progress import Update
 from stcp_jax.search.grades import support
 from stcp_jax.search.verdicts import error_matters, is_near_the_bar
 
 if TYPE_CHECKING:
+    from stcp_jax.importance.posterior import EPPosterior
     from stcp_jax.sampler.interface import ChainSet
 
 
@@ -81,6 +84,7 @@ def start_chains(
     settings: Settings,
     seed: int,
     dtype: str,
+    posterior: "Callable[[], EPPosterior]",
     *,
     anywhere: bool = False,
 ) -> "tuple[ChainSet, tuple[str, ...]]":
@@ -100,10 +104,24 @@ def start_chains(
 
     warnings: list[str] = []
 
-    def find_centre() -> Any:
-        centre, found = (None, ()) if anywhere else heaviest_mode(*arguments, settings.exact)
-        warnings.extend(found)
-        return centre
+    def find_start() -> Any:
+        if anywhere:
+            return None
+        if panel.n_sites > EXACT_EVIDENCE_SITES or settings.exact is False:
+            centre, found = heaviest_mode(*arguments, settings.exact)
+            warnings.extend(found)
+            return centre
+        has_modes = changepoints and settings.prior.first_segment_field
+        if not (has_modes or _levels_rarely_move(panel)) or not posterior().modes:
+            return None
+        warnings.extend(map(unvisited_mode, posterior().weighty_shares[settings.chains :][:1]))
+        return posterior().starts(settings.chains, np.random.default_rng([seed, 0]))
 
-    chains = Chains(*arguments, **options, exact=settings.exact, centre=find_centre)
+    chains = Chains(*arguments, **options, exact=settings.exact, start=find_start)
     return chains, tuple(warnings)
+
+
+def _levels_rarely_move(panel: Panel) -> bool:
+    """The fields may then dwarf the noise, and chains from scattered starts are slow to arrive."""
+    before, after = panel.levels[:-1], panel.levels[1:]
+    return bool(np.sum((before == after) & (after > 0)) > 0.7 * np.sum(before * after > 0))

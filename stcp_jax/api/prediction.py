@@ -55,7 +55,22 @@ def predict(
 
 
 def fresh_draws(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
-    """At least `count` draws with their fields, from the fit's chains carried on."""
+    """At least `count` draws with their fields, by the route that made the fit."""
+    return (_carried_on if fit.weights_ess is None else _redrawn)(fit, count, seed)
+
+
+def _redrawn(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
+    from stcp_jax.importance.posterior import EPPosterior
+
+    rng, shape = np.random.default_rng(seed), fit.draws["intercept"].shape[:2]
+    chosen = np.unravel_index(np.resize(rng.permutation(np.prod(shape)), count), shape)
+    draws = {name: values[chosen] for name, values in fit.draws.items()}
+    for batch in EPPosterior(fit.panel, fit.changepoints, fit.prior).redrawn(draws, rng):
+        for index in range(len(batch["mean"])):
+            yield {name: values[index] for name, values in batch.items()}
+
+
+def _carried_on(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
     from stcp_jax.sampler.chains import Chains
 
     n_chains = len(fit.last_values["intercept"])

@@ -37,6 +37,7 @@ def detect(
     max_draws: int | None = None,
     dtype: str = "float64",
     exact: bool | None = None,
+    estimates: str | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     executor: Executor | None = None,
@@ -60,7 +61,7 @@ def detect(
         sweeps: For the published method, the sweeps of each chain under each model.
         final_fit: False stops after the search, and leaves the result's `fit` as None.
         executor: Runs groups, or one panel's spans and regions. It does not change the result.
-        seed, model, kappa, chains, draws, max_draws, dtype, exact: As in `fit`.
+        seed, model, kappa, chains, draws, max_draws, dtype, exact, estimates: As in `fit`.
         out, overwrite, progress: As in `fit`.
     """
     settings = DetectSettings.pick(locals())
@@ -81,6 +82,7 @@ def fit(
     max_draws: int | None = None,
     dtype: str = "float64",
     exact: bool | None = None,
+    estimates: str | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     executor: Executor | None = None,
@@ -97,6 +99,9 @@ def fit(
         model: "full" (the default), "paper" or a `Prior`.
         kappa: Replaces the model's prior variance of the coefficients; "dimension" is the paper's.
         method: "published" uses the paper's sweep and model, with one changepoint at most.
+        estimates: "gibbs" samples, and "ep" weighs draws under expectation propagation. "auto"
+            samples, and turns to EP if the chains will not converge. It is the default unless
+            `draws` is given or `exact` is True.
         chains: How many chains to run.
         draws: Keep exactly this many draws a chain. By default, sampling goes on until R-hat is
             below 1.05 and bulk ESS above 100, or until `max_draws` a chain.

@@ -1,8 +1,9 @@
 """Running the chains until they converge, with checkpoints between chunks."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,28 @@ from stcp_jax.posterior.diagnostics import summarise
 from stcp_jax.posterior.parameters import DIMENSIONS, MONITORED, Arrays
 from stcp_jax.report.prose.cautions import remedy
 from stcp_jax.report.prose.checks import check_warnings
-from stcp_jax.report.prose.sampling import shortfall_warnings
+from stcp_jax.report.prose.sampling import EP_FELL_SHORT, shortfall_warnings
 from stcp_jax.results.fit import Fit
 from stcp_jax.runtime.progress import Update
 from stcp_jax.runtime.seeds import derive_seed
 from stcp_jax.text import counted, listed
 
+if TYPE_CHECKING:
+    from stcp_jax.importance.posterior import EPPosterior
+
 _MIN_DRAWS = 200  # a chain: on fewer, the diagnostics pass by luck too easily
 _GROWTH = 1.2  # of the draws from one look at the diagnostics to the next
 _ATTEMPTS = 3
 _CHECKPOINT_SHARE = 0.02  # of the running time, at most
+# From this many draws on, chains are given up if they would need this many times their budget.
+_EARLY_DRAWS, _OVERRUN = 100, 1.5
+
+
+class Fallback(NamedTuple):
+    """What takes the place of chains that will not converge within `budget` draws each."""
+
+    budget: int
+    fit: Callable[[], Fit | None]
 
 
 class _Run:
@@ -37,6 +50,7 @@ class _Run:
         panel: Panel,
         changepoints: list[int],
         settings: Settings,
+        posterior: "Callable[[], EPPosterior]",
         failures: list[str],
         kept: dict[str, Any] | None,
     ) -> None:
@@ -44,8 +58,9 @@ class _Run:
         self.failures = failures  # why each earlier attempt was given up
         seed = derive_seed(settings.seed, len(failures)) if failures else settings.seed
         dtype = "float64" if failures else settings.dtype
+        restoring = "start_warnings" in (kept or {})
         self.chains, self.start_warnings = methods.start_chains(
-            panel, changepoints, settings, seed, dtype, anywhere="start_warnings" in (kept or {})
+            panel, changepoints, settings, seed, dtype, posterior, anywhere=restoring
         )
         self.checks = PredictiveChecks(panel, changepoints, seed=seed)
         assert settings.max_draws is not None
@@ -124,6 +139,14 @@ class _Run:
         short = convergence.falls_short(summarise(*monitored)).any()
         return not short and not convergence.stuck(*monitored)
 
+    def is_hopeless(self, budget: int) -> bool:
+        if self.done or self.n_draws >= budget:
+            return not self._is_converged()
+        if self.n_draws < _EARLY_DRAWS or self.n_draws % _EARLY_DRAWS:
+            return False
+        summary = summarise(self.draws(MONITORED), self.chains.present, self.panel)
+        return convergence.draws_needed(summary, self.n_draws) > _OVERRUN * budget
+
     def finish(self) -> Fit:
         fit = Fit(
             panel=self.panel,
@@ -158,29 +181,49 @@ class _Run:
         )
 
 
-def _run_to_end(run: _Run, context: Context, update: Update) -> None:
-    due = 0.0
-    while not run.done:
+def _run_until(run: _Run, stop: Callable[[], bool], context: Context, update: Update) -> None:
+    due, ended = 0.0, run.done or stop()
+    while not ended:
         run.advance(update)
-        if context.checkpoint.folder and (run.done or time.monotonic() >= due):
+        ended = run.done or stop()
+        if context.checkpoint.folder and (ended or time.monotonic() >= due):
             began = time.monotonic()
             context.checkpoint.put("chains", run.snapshot())
             due = began + (time.monotonic() - began) / _CHECKPOINT_SHARE
 
 
-def sample(panel: Panel, changepoints: list[int], settings: Settings, context: Context) -> Fit:
+def _finished(run: _Run, fallback: Fallback | None, context: Context, update: Update) -> Fit:
+    tried = False
+    if fallback:
+        _run_until(run, lambda: run.is_hopeless(fallback.budget), context, update)
+        if (tried := run.is_hopeless(fallback.budget)) and (instead := fallback.fit()):
+            return instead
+    _run_until(run, lambda: False, context, update)
+    fit = run.finish()
+    return replace(fit, warnings=fit.warnings + (EP_FELL_SHORT,) * (tried and not fit.converged))
+
+
+def sample(
+    panel: Panel,
+    changepoints: list[int],
+    settings: Settings,
+    context: Context,
+    update: Update,
+    posterior: "Callable[[], EPPosterior]",
+    fallback: Fallback | None,
+) -> Fit:
     """The posterior at `changepoints`. Chains that break down are started afresh, twice at most."""
     kept = context.checkpoint.get("chains")
     failures = kept["failures"] if kept else []
-    with context.progress.task("Fitting the model") as update:
-        while len(failures) < _ATTEMPTS:
-            try:
-                update(0.0, "compiling")
-                run = _Run(panel, changepoints, settings, failures, kept)
-                _run_to_end(run, context, update)
-                return run.finish()
-            except (np.linalg.LinAlgError, FloatingPointError) as error:
-                kept, failures = None, [*failures, str(error).rstrip(".")]
-        raise NumericalError(
-            f"Sampling broke down in each of {_ATTEMPTS} tries: {failures[-1]}. {remedy(panel)}"
-        )
+    while len(failures) < _ATTEMPTS:
+        try:
+            update(0.0, "compiling")
+            run = _Run(panel, changepoints, settings, posterior, failures, kept)
+            return _finished(run, fallback, context, update)
+        except (np.linalg.LinAlgError, FloatingPointError) as error:
+            kept, failures = None, [*failures, str(error).rstrip(".")]
+    if fallback and (instead := fallback.fit()):
+        return instead
+    raise NumericalError(
+        f"Sampling broke down in each of {_ATTEMPTS} tries: {failures[-1]}. {remedy(panel)}"
+    )

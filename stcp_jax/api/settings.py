@@ -52,10 +52,15 @@ class Settings:
     max_draws: int | None  # None leaves it to the size of the panel
     dtype: str
     exact: bool | None
+    estimates: str | None = None
 
     def __post_init__(self) -> None:
         _choose("method", self.method, ("evidence", "published"))
         _choose("dtype", self.dtype, ("float64", "float32"))
+        if self.estimates is not None:
+            _choose("estimates", self.estimates, ("auto", "gibbs", "ep"))
+        if self.estimates == "ep" and self.exact:
+            raise InputError("--exact rules out --estimates ep, which is an approximation.")
         self._require_whole(seed=0, chains=1)
         for name in ("draws", "max_draws"):
             if getattr(self, name) is not None:
@@ -86,6 +91,14 @@ class Settings:
     @property
     def is_published(self) -> bool:
         return self.method == "published"
+
+    @property
+    def route(self) -> str:
+        """How the estimates are made: "auto", "gibbs" or "ep"."""
+        if self.estimates == "ep":
+            return "ep"
+        samples = self.exact or self.is_published or (self.draws and not self.estimates)
+        return "gibbs" if samples else self.estimates or "auto"
 
     @cached_property
     def prior(self) -> Prior:
@@ -122,6 +135,8 @@ class FitSettings(Settings):
                 "The published method fits one changepoint at most. For the paper's model with "
                 "more, use --model paper without --method."
             )
+        if self.is_published and self.estimates == "ep":
+            raise InputError("--method published fits by the paper's sweep, not --estimates ep.")
         if self.is_published and self.dtype != "float64":
             raise InputError("The published method runs only in float64.")
         self._set("changepoints", indices)

@@ -38,6 +38,13 @@ class FitFlags(RunFlags):
     kappa: Annotated[
         str | None, _model("The coefficients' prior variance; 64 by default.", "NUMBER|dimension")
     ] = None
+    estimates: Annotated[
+        str | None,
+        _sampling(
+            "auto, the default without --draws, turns to EP if the chains will not converge.",
+            "auto|gibbs|ep",
+        ),
+    ] = None
     chains: Annotated[int, _sampling("How many chains to run.", "N")] = defaults.CHAINS
     draws: Annotated[
         int | None, _sampling("Keep exactly this many draws a chain, converged or not.", "N")

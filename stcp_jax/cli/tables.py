@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from stcp_jax.cli.terminal import say, show_table
+from stcp_jax.report.prose.sampling import weight_diagnostics
 from stcp_jax.report.prose.wording import odds
 from stcp_jax.results.detection import Detection, SpanTest, distinct_kinds
 from stcp_jax.results.fit import Fit
@@ -133,9 +134,13 @@ def _show_estimates(fit: Fit) -> None:
     by_site = summary["name"].str.startswith("gamma[")
     n_chains, n_draws = fit.draws["intercept"].shape[:2]
     spans = {k: f"{k} ({start}-{end})" for k, (start, end) in enumerate(fit.segments, start=1)}
+    title = f"Estimates, from {counted(n_chains, 'chain')} of {n_draws} draws"
+    columns = ["parameter", "segment", "mean>", "sd>", "2.5%>", "97.5%>", "ESS>", "R-hat>"]
+    if fit.weights_ess is not None:
+        title, columns = f"Estimates, by EP (weights: {weight_diagnostics(fit)})", columns[:-2]
     show_table(
-        f"Estimates, from {counted(n_chains, 'chain')} of {n_draws} draws",
-        ["parameter", "segment", "mean>", "sd>", "2.5%>", "97.5%>", "ESS>", "R-hat>"],
+        title,
+        columns,
         (
             [
                 name,
@@ -143,7 +148,7 @@ def _show_estimates(fit: Fit) -> None:
                 *(f"{value:#.3g}".rstrip(".") for value in estimates),
                 f"{ess:.0f}",
                 f"{rhat:.2f}",
-            ]
+            ][: len(columns)]
             for name, segment, *estimates, ess, rhat in summary[~by_site].itertuples(index=False)
         ),
     )

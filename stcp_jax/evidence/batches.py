@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from stcp_jax.evidence.change_model import ChangeModel, floored
-from stcp_jax.evidence.dense import Dense, profile_over_dates
+from stcp_jax.evidence.dense import Dense, profile_over_dates, solve_with_factors
 from stcp_jax.evidence.ep import Approximation
 from stcp_jax.evidence.factors import Cavities
 from stcp_jax.evidence.points import Mode, Start
@@ -114,6 +114,22 @@ class Engine:
         )
         inner = np.where(np.isfinite(found), found, -np.inf)[:, 1 : int(self._data.length)]
         return list(np.pad(inner, ((0, 0), (1, 1)), constant_values=-np.inf))
+
+    def solve(
+        self, model: ChangeModel, t0: int, tasks: Sequence[tuple[np.ndarray, np.ndarray, Any]]
+    ) -> list[np.ndarray]:
+        """For each ψ, (column, time, site) array and factors' precision, `solve_with_factors`."""
+        length, extra = int(self._data.length), len(self._data.gaps) - int(self._data.length)
+        padded = [
+            (
+                model.change_at(t0),
+                _padded(model, free),
+                np.pad(columns, ((0, 0), (0, extra), (0, 0))),
+                np.asarray(precision, float),
+            )
+            for free, columns, precision in tasks
+        ]
+        return [x[:, :length] for x in self._run(solve_with_factors, self._dense, padded)]
 
     def _run(self, kernel: Callable, solver: Any, tasks: list[tuple]) -> list[Any]:
         if not tasks:

@@ -81,9 +81,13 @@ class ChangeModel:
         return Change(changepoints, *self._structure, self._sources)  # type: ignore[arg-type]
 
     def expand(self, free: np.ndarray) -> Hyperparameters:
-        values = np.zeros(self.capacity + 1)
-        values[: self.size] = free
-        return Hyperparameters(*(values[places] for places in self._sources))
+        values = np.zeros((*free.shape[:-1], self.capacity + 1))
+        values[..., : self.size] = free
+        return Hyperparameters(*(values[..., places] for places in self._sources))
+
+    def logs(self, free: np.ndarray) -> Hyperparameters:
+        """The logs of the hyperparameters, with any leading axes that `free` has."""
+        return self.expand(free).constrained_on_host(self.priors)
 
     def free(self, unconstrained: Hyperparameters) -> np.ndarray:
         """Of tied values, the first regime's counts."""
@@ -94,6 +98,9 @@ class ChangeModel:
         per_distance = 1 / self._typical_distance
         fields = np.log(np.array([[*shared, 1.0], [*own, 1.0]]) * [per_distance, 1, 1])
         logs = Hyperparameters(fields[0], fields[1], math.log(0.01 * per_distance), math.log(1.5))
+        return np.clip(self.free_at(logs), -3, 3)
+
+    def free_at(self, logs: Hyperparameters) -> np.ndarray:
         return self._spread(logs.unconstrained(self.priors))
 
     def _spread(self, values: Hyperparameters) -> np.ndarray:

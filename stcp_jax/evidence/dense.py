@@ -10,6 +10,7 @@ from stcp_jax.evidence.factors import Cavities, Factors, Tilted, match_moments
 from stcp_jax.evidence.span_data import SpanData
 from stcp_jax.model.space import correlation
 from stcp_jax.statespace.smoother import Smoothed, smooth
+from stcp_jax.statespace.solve import solve
 from stcp_jax.statespace.two_filter import likelihood_by_date
 
 
@@ -26,6 +27,14 @@ class Dense(NamedTuple):
         data = self.data
         columns = jnp.concatenate([factors.observations[None], change.covariates(data.fixed)])
         return smooth(change.system(data, regimes), columns, factors.precision, data.kappa)
+
+
+def solve_with_factors(
+    solver: Dense, change: Change, free: Array, columns: Array, precision: Array
+) -> Array:
+    """The columns over the covariance of the factors' observations, given the coefficients."""
+    regimes = change.regimes(solver.data, free, solver.correlation)
+    return solve(change.system(solver.data, regimes), columns, precision)
 
 
 def profile_over_dates(solver: Dense, change: Change, free: Array, factors: Factors) -> Array:

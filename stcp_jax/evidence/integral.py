@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import logsumexp, softmax
 
 from stcp_jax.evidence.points import Mode, Start
+from stcp_jax.evidence.student import Student
 
-_DEGREES = 9  # of freedom
 # Laplace's approximation stands in, with this error, until there are this many draws.
 _LAPLACE_ERROR = 1.0
 LEAST_DRAWS = 6
@@ -20,19 +20,13 @@ class _Component(NamedTuple):
     shape: np.ndarray
     share: float
 
-    # Student's t is written out because scipy.stats takes longer to import than a span to test.
     def draw_pairs(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Each draw is followed by its reflection, which cancels most of the posterior's skew."""
-        normal = rng.normal(size=(count, len(self.centre))) @ np.linalg.cholesky(self.shape).T
-        offsets = normal * np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
+        offsets = Student(self.centre, self.shape).offsets(rng, count)
         return self.centre + np.hstack([offsets, -offsets]).reshape(2 * count, -1)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        size, offsets, nu = len(self.centre), points - self.centre, _DEGREES
-        squares = np.sum(offsets @ np.linalg.inv(self.shape) * offsets, axis=-1)
-        constant = gammaln((nu + size) / 2) - gammaln(nu / 2)
-        constant -= np.linalg.slogdet(nu * np.pi * self.shape)[1] / 2
-        return constant - (nu + size) / 2 * np.log1p(squares / nu)
+        return Student(self.centre, self.shape).log_density(points)
 
 
 class Integral:

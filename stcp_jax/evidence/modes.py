@@ -52,9 +52,9 @@ def is_promising(mode: Mode, others: Sequence[Mode]) -> bool:
     return not mode.finished and (reach > best - 4 or reach > own_best + 3)
 
 
-def find_modes(engine: Engine, starts: Sequence[Start]) -> list[Mode]:
-    """The distinct modes that these starts lead to, highest first."""
-    done: list[Mode] = []
+def find_modes(engine: Engine, starts: Sequence[Start], known: Sequence[Mode] = ()) -> list[Mode]:
+    """The distinct modes among those `known` and those that the starts lead to, highest first."""
+    done = list(known)
     going: list[Mode] = []
     for _ in range(_ROUNDS):
         if not starts and not going:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from scipy.special import ndtri
+from scipy.special import log_ndtr, ndtri_exp
 
 from stcp_jax.model.log_priors import LogPrior, LogPriors
 
@@ -33,9 +33,13 @@ class Hyperparameters(NamedTuple):
         prior = LogPrior(*map(jnp.concatenate, zip(*spread, strict=True)))
         return unravel(lax.optimization_barrier(prior.from_normal(values)))
 
+    def constrained_on_host(self, priors: LogPriors) -> "Hyperparameters":
+        """The same in NumPy, for any leading axes."""
+        return Hyperparameters(*map(_from_normal, _by_entry(priors), self))
+
     def unconstrained(self, priors: LogPriors) -> "Hyperparameters":
-        """Unconstrained values for these logs, or the nearest in the bulk of the prior."""
-        return Hyperparameters(*map(_within_bulk, _by_entry(priors), self))
+        """The inverse. A fixed value gives 0, and one beyond a uniform's end a value near it."""
+        return Hyperparameters(*map(_to_normal, _by_entry(priors), self))
 
     def switched(self, regime: int = -1) -> "Hyperparameters":
         """With labels switched: U takes after this regime's V, and every V after U."""
@@ -49,7 +53,12 @@ def _by_entry(priors: LogPriors) -> tuple[LogPrior, ...]:
     return priors.field, priors.field, priors.slope_decay, priors.gap
 
 
-def _within_bulk(prior: LogPrior, log_value: np.ndarray) -> np.ndarray:
+def _from_normal(prior: LogPrior, value: np.ndarray) -> np.ndarray:
+    offset = np.where(prior.uniform, log_ndtr(value), np.asarray(prior.sd) * value)
+    return np.asarray(prior.location) + offset
+
+
+def _to_normal(prior: LogPrior, log_value: np.ndarray) -> np.ndarray:
     offset = log_value - np.asarray(prior.location)
-    normal = np.clip(offset / np.where(prior.sd > 0, prior.sd, np.inf), -3, 3)
-    return np.where(prior.uniform, ndtri(np.exp(np.minimum(offset, np.log(0.9)))), normal)
+    normal = offset / np.where(prior.sd > 0, prior.sd, np.inf)
+    return np.where(prior.uniform, ndtri_exp(np.where(offset < 0, offset, np.log(0.9))), normal)

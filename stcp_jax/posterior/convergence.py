@@ -1,4 +1,4 @@
-"""Whether the chains have run long enough."""
+"""Whether the chains have run long enough, or ever will."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,8 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.posterior.parameters import MONITORED, Arrays, axis_labels, scalars
 
 MAX_RHAT, MIN_ESS = 1.05, 100
+# Of importance weights, and the share of them that may rest on runs of EP that did not settle.
+MAX_PARETO_K, MAX_UNCONVERGED_SHARE = 0.7, 0.1
 _STUCK_DRAWS = 100
 
 
@@ -33,3 +35,9 @@ def stuck(draws: Arrays, present: Arrays, panel: Panel) -> dict[int, list[str]]:
             for scalar in scalars(name, np.asarray(mask), labels):
                 found.setdefault(chain, []).append(label(*scalar))
     return found
+
+
+def draws_needed(summary: pd.DataFrame, n_draws: int) -> float:
+    """The draws a chain at which the least ESS would reach its target, if it grows in step."""
+    least = summary["ess_bulk"].min(skipna=False)
+    return n_draws * MIN_ESS / least if least > 0 else np.inf

@@ -33,6 +33,8 @@ class Fit(Result):
         check_counts: What `checks` accumulated.
         converged: Whether the estimates can be relied on.
         approximation: What was approximated, if anything.
+        weights_ess, pareto_k: If the estimates are by EP, the effective number of the importance
+            weights and the shape of their tail. The draws are then resampled, and not chains.
     """
 
     panel: Panel
@@ -46,6 +48,8 @@ class Fit(Result):
     check_counts: Arrays = field(default_factory=dict)
     converged: bool = True
     approximation: str | None = None
+    weights_ess: float | None = None
+    pareto_k: float | None = None
 
     @property
     def segments(self) -> list[tuple[int, int]]:
@@ -80,10 +84,16 @@ class Fit(Result):
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
-        return summarise(self.draws, self.present, self.panel)
+        table = summarise(self.draws, self.present, self.panel)
+        if self.weights_ess is not None:
+            table = table.assign(ess_bulk=self.weights_ess, rhat=np.nan)
+        return table
 
     def summary(self) -> pd.DataFrame:
-        """Each parameter's mean, sd, central 95% interval, bulk ESS and R-hat."""
+        """Each parameter's mean, sd, central 95% interval, bulk ESS and R-hat.
+
+        By EP, the ESS is that of the importance weights, and R-hat is NaN.
+        """
         return self._summary.copy()
 
     def predict(

@@ -16,6 +16,10 @@ EXACT_EVIDENCE_SITES = 100
 # number of cells, so that the fit ends within about half an hour on two cores.
 MAX_DRAWS, _LEAST_MAX_DRAWS, _MOST_CELL_DRAWS = 4000, 400, 750_000_000
 
+# Up to EXACT_EVIDENCE_SITES, estimates by EP cost about as much as this many draws a chain.
+_DRAWS_WORTH_EP = 600
+_EP_PASSES, _MOST_EP_SECONDS = 1800, 3600
+
 _BASE_BYTES = 1.0e9
 _GIGABYTE = 1e9
 
@@ -36,6 +40,34 @@ def default_max_draws(panel: Panel) -> int:
     if panel.n_sites <= EXACT_SAMPLER_SITES:
         return MAX_DRAWS
     return min(MAX_DRAWS, max(_LEAST_MAX_DRAWS, round(_MOST_CELL_DRAWS // panel.levels.size, -2)))
+
+
+def sampler_budget(panel: Panel, max_draws: int) -> int:
+    """The draws a chain within which the sampler must converge, if EP can take its place."""
+    is_default = max_draws == default_max_draws(panel)
+    return _DRAWS_WORTH_EP if is_default and panel.n_sites <= EXACT_EVIDENCE_SITES else max_draws
+
+
+def ep_cost(panel: Panel) -> Cost:
+    """Of the estimates by EP, which take every site and are cubic in their number."""
+    n, state = panel.n_sites, (2 + len(panel.varying.names)) * panel.n_sites
+    seconds = _EP_PASSES * panel.n_times * (2e-5 + 8e-11 * state**2 * n)
+    filters = 8.0 * min(os.cpu_count() or 1, 8) * 2 * state**2
+    return Cost(seconds, _BASE_BYTES + 2 * panel.n_times * (filters + 2e4 * n))
+
+
+def ep_is_practical(panel: Panel) -> bool:
+    cost = ep_cost(panel)
+    return cost.seconds < _MOST_EP_SECONDS and cost.bytes < available_bytes()
+
+
+def require_ep_memory(panel: Panel) -> None:
+    if (needed := ep_cost(panel).bytes) > (available := available_bytes()):
+        raise InputError(
+            f"--estimates ep needs about {needed / _GIGABYTE:.0f} GB for {panel.n_sites} sites × "
+            f"{panel.n_times} time points, and this machine has {available / _GIGABYTE:.0f} GB. "
+            "Use --estimates gibbs, or split the sites with --by."
+        )
 
 
 def estimate(

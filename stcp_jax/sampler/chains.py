@@ -20,8 +20,8 @@ from stcp_jax.sampler.naming import (
     Draw,
     Named,
     draw_from_names,
-    labels_switched,
     name_draws,
+    name_values,
     presence,
 )
 from stcp_jax.sampler.placement import Threads, place
@@ -32,6 +32,8 @@ from stcp_jax.sampler.sweep import Sweep
 
 CHUNK = 25
 _OPTIONAL = ("joint_lines", "hamiltonian")  # fields of `State`
+# Values for each chain, a centre to scatter them about, or None to scatter them widely.
+Start = Named | Centre | None
 
 
 class Chain(NamedTuple):
@@ -105,9 +107,8 @@ class Chains(ChainSet):
         seed: int = 0,
         n_chains: int = 3,
         dtype: str = "float64",
-        start: Named | None = None,
+        start: Start | Callable[[], Start] = None,
         exact: bool | None = None,
-        centre: Centre | Callable[[], Centre | None] | None = None,
         hamiltonian: bool | None = None,
     ) -> None:
         fixed_basis = approximates(panel.n_sites, EXACT_SAMPLER_SITES, exact)
@@ -125,14 +126,9 @@ class Chains(ChainSet):
         self._sweep = self._placement.replicate(Sweep(problem))
 
         seeds = np.random.SeedSequence(seed).generate_state(2 * n_chains).reshape(n_chains, 2)
-        if start is None:
-            self._chains = self._begin(seeds, centre if callable(centre) else lambda: centre)
-        else:
-            fields = np.stack([start["u"], start["v"]], axis=1)
-            given = self._placement.scatter((seeds, draw_from_names(start, self.present), fields))
-            self._chains = self._placement.run(carry_on, self._sweep, given)
+        self._chains = self._begin(seeds, start if callable(start) else lambda: start)
 
-    def _begin(self, seeds: np.ndarray, find_centre: Callable[[], Centre | None]) -> Any:
+    def _begin(self, seeds: np.ndarray, find_start: Callable[[], Start]) -> Any:
         """The sweep compiles meanwhile, since neither job keeps two cores busy."""
         placement, sweep = self._placement, self._sweep
 
@@ -142,7 +138,11 @@ class Chains(ChainSet):
                 placement.compile(advance, (sweep, np.asarray(True)), chain)
 
         def begin_all() -> Any:
-            return placement.run(begin, (sweep, find_centre()), placement.scatter(seeds))
+            if not isinstance(start := find_start(), dict):
+                return placement.run(begin, (sweep, start), placement.scatter(seeds))
+            fields = np.stack([start["u"], start["v"]], axis=1)
+            given = placement.scatter((seeds, draw_from_names(start, self.present), fields))
+            return placement.run(carry_on, sweep, given)
 
         return map_threads(lambda job: job(), [compile_sweep, begin_all], x64=placement.x64)[1]
 
@@ -160,10 +160,7 @@ class Chains(ChainSet):
         draw, fields, mean = self._placement.gather(
             self._chains, lambda chain: (_draw(chain.state), chain.state.fields, chain.mean)
         )
-        swapped = labels_switched(draw, self.present)[:, None, None, None]
-        shared, own = np.where(swapped, fields[:, ::-1], fields).astype(float).swapaxes(0, 1)
-        named = name_draws(draw, self.present, self._typical_distance)
-        return named | {"u": shared, "v": own, "mean": mean.astype(float)}
+        return name_values(draw, fields, mean, self.present, self._typical_distance)
 
     def snapshot(self) -> Named:
         return self._named_leaves()[0]

@@ -81,6 +81,16 @@ def name_draws(draw: Draw, present: Named, typical_distance: float) -> Named:
     return named | field_summaries(named, typical_distance)
 
 
+def name_values(
+    draw: Draw, fields: np.ndarray, mean: np.ndarray, present: Named, typical_distance: float
+) -> Named:
+    """Draws along the first axis, with their fields "u" and "v" and their latent "mean"."""
+    swapped = labels_switched(draw, present)[:, None, None, None]
+    shared, own = np.where(swapped, fields[:, ::-1], fields).astype(float).swapaxes(0, 1)
+    named = name_draws(draw, present, typical_distance)
+    return named | {"u": shared, "v": own, "mean": mean.astype(float)}
+
+
 def draw_from_names(named: Named, present: Named) -> Draw:
     """The inverse of `name_draws`."""
     shared = np.stack([named[name] for name in _SHARED], axis=-1)[..., None, :]

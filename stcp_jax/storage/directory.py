@@ -27,7 +27,7 @@ from stcp_jax.storage.files import write_atomically, writing_to
 from stcp_jax.storage.layout import ARCHIVE, CHECKPOINT, FILES, GROUPS, REPORT, SUMMARY, write_files
 
 # What a checkpoint that lacks one of these settings was run with.
-_ADDED_SETTINGS: dict[str, Any] = {"threshold": DECISIVE}
+_ADDED_SETTINGS: dict[str, Any] = {"estimates": None, "threshold": DECISIVE}
 _LOCK, _IDENTITY, _STAGED = ".stcp-lock", "run.json", "staged"
 # Present once the directory's result files are this run's own, and may be written again.
 _PUBLISHING = "publishing"

@@ -35,6 +35,8 @@ def _netcdf(fit: Fit) -> memoryview:
         inference_library="stcp-jax",
         inference_library_version=fit.versions.get("stcp-jax", __version__),
     )
+    if fit.weights_ess is not None:
+        posterior.attrs |= {"resampled_ess": fit.weights_ess, "resampled_pareto_k": fit.pareto_k}
     # HDF5 strings end at a null character.
     for axis, labels in list(posterior.coords.items()):
         if labels.dtype.kind == "U":

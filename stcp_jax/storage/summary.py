@@ -124,6 +124,8 @@ def _fit_record(fit: Fit | None) -> Record:
             "draws": n_draws,
             "converged": fit.converged,
             "approximation": fit.approximation,
+            "weights_ess": fit.weights_ess,
+            "pareto_k": fit.pareto_k,
         },
         "checks": fit.checks.table() if fit.checks else [],
     }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stcp_jax.api import methods
+from stcp_jax.api import estimates, methods
 from stcp_jax.posterior import checks
 from stcp_jax.storage import directory
 from tests.results.examples import example_draws, example_values
@@ -22,7 +22,7 @@ class Chains:
 
     approximation, warm_up_chunks, failed_slices = None, 2, 0
 
-    def __init__(self, panel, changepoints, settings, seed, dtype):
+    def __init__(self, panel, changepoints, settings, seed, dtype, posterior=None):
         self.panel, self.n_segments, self.n_chains = panel, len(changepoints) + 1, settings.chains
         self.seed, self.dtype, self.count = seed, dtype, 0
         self.present = {name: np.ones(d.shape[2:], bool) for name, d in self._chunk().items()}
@@ -49,9 +49,14 @@ class Chains:
         self.count = int(snapshot["count"])
 
 
-def install(set_attribute=setattr, *, weigh=weigh, chains=Chains):
+def broken_ep(*arguments):
+    raise FloatingPointError("no start gave a finite evidence")
+
+
+def install(set_attribute=setattr, *, weigh=weigh, chains=Chains, ep=broken_ep):
     """Put the stand-ins in place of the kernels."""
     set_attribute(methods, "weigh", weigh)
+    set_attribute(estimates, "fit_by_ep", ep)
     set_attribute(methods, "start_chains", lambda *arguments, **_: (chains(*arguments), ()))
 
 

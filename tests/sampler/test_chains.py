@@ -100,7 +100,7 @@ def test_one_eigenbasis_recovers_planted_fields():
     segments = [Segment(30, 1.0, [0.5], field=local), Segment(30, 2.0, [0.5], field=local)]
     panel = simulate(segments, n_sites=120, shared_field=regional, cutpoints=(0.0, 1.5, 3.0))
     centre = Centre(np.log([[0.004, 0.15, 1.5], *[[0.04, 0.5, 1.0]] * 2]), np.log([1.5, 1.5]))
-    chains = Chains(panel, [30], Prior(), n_chains=2, exact=False, centre=centre)
+    chains = Chains(panel, [30], Prior(), n_chains=2, exact=False, start=centre)
     chunks = [chains.advance(warm_up=i < chains.warm_up_chunks) for i in range(20)][8:]
     planted = {"phi_us": 0.004, "phi_ut": 0.15, "phi_vs": 0.04, "phi_vt": 0.5, "sigma_v": 1.0}
     for name, value in (planted | {"cutpoint": [1.5, 3.0], "beta": 0.5}).items():

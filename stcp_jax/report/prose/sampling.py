@@ -1,9 +1,51 @@
-"""Warnings about chains that did not converge."""
+"""How the estimates were made, and warnings if they did not converge."""
 
 import pandas as pd
 
-from stcp_jax.posterior.convergence import MAX_RHAT, MIN_ESS, falls_short, is_monitored, label
+from stcp_jax.posterior.convergence import (
+    MAX_PARETO_K,
+    MAX_RHAT,
+    MAX_UNCONVERGED_SHARE,
+    MIN_ESS,
+    falls_short,
+    is_monitored,
+    label,
+)
+from stcp_jax.results.fit import Fit
 from stcp_jax.text import listed
+
+BY_EP = "The estimates are by expectation propagation (EP), an approximation."
+EP_FELL_SHORT = "Estimates by EP were tried as well, and did not converge either."
+
+
+def by_ep_instead(budget: int) -> str:
+    return (
+        f"{BY_EP} The exact sampler was not on course to converge within {budget:,} draws a "
+        "chain; --estimates gibbs samples regardless."
+    )
+
+
+def unvisited_mode(share: float) -> str:
+    return (
+        f"The posterior has another mode, with about {share:.0%} of its weight, at which no chain "
+        "started. The intervals may be too narrow: raise --chains, or use --estimates ep."
+    )
+
+
+def weight_diagnostics(fit: Fit) -> str:
+    return f"ESS {fit.weights_ess:.0f}, Pareto k {fit.pareto_k:.2f}"
+
+
+def weight_warnings(fit: Fit, unconverged_share: float) -> list[str]:
+    if unconverged_share >= MAX_UNCONVERGED_SHARE:
+        cause = f"EP did not settle on {unconverged_share:.0%} of the posterior"
+    else:
+        cause = (
+            f"EP's importance weights ({weight_diagnostics(fit)}) are short of an ESS above "
+            f"{MIN_ESS} and a Pareto k below {MAX_PARETO_K}"
+        )
+    advice = "Do not rely on these estimates; try another --seed, or --estimates gibbs."
+    return [] if fit.converged else [f"{cause}. {advice}"]
 
 
 def _named(rows: pd.DataFrame, most: int) -> str:

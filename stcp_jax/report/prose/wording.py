@@ -282,8 +282,8 @@ def describe(result: Detection | Fit | Groups) -> list[str]:
 
 
 def is_technical(warning: str) -> bool:
-    """Whether a warning is a diagnostic of the chains."""
-    return "R-hat" in warning
+    """Whether a warning is a diagnostic of the chains or of importance weights."""
+    return "R-hat" in warning or "Pareto k" in warning
 
 
 def is_settled(result: Detection | Fit | Groups) -> bool:

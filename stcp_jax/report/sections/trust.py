@@ -5,7 +5,7 @@ import json
 import pandas as pd
 
 from stcp_jax.posterior.checks import THRESHOLD
-from stcp_jax.posterior.parameters import MONITORED
+from stcp_jax.posterior.convergence import MAX_PARETO_K, is_monitored
 from stcp_jax.report.blocks import Block, Box, Command, Heading, Section, Table, Text, grid, picture
 from stcp_jax.report.figures import diagnostics
 from stcp_jax.report.prose.checks import check_warnings
@@ -19,54 +19,65 @@ from stcp_jax.text import counted
 _BY_SITE = "Slopes by site are in parameters.csv."
 
 
-def _parameter_table(summary: pd.DataFrame) -> Table:
+def _parameter_table(fit: Fit) -> list[Block]:
+    summary = fit.summary()
+    by_site = summary["name"].str.startswith("gamma[")
+    columns = {"mean": "Mean", "sd": "sd", "lower": "2.5%", "upper": "97.5%"}
+    if fit.weights_ess is None:
+        columns |= {"ess_bulk": "ESS", "rhat": "R-hat"}
     rows = [
         [
             row["name"],
             "all" if pd.isna(row["segment"]) else str(row["segment"]),
-            *(
-                number(row[column], keep_small=True)
-                for column in ("mean", "sd", "lower", "upper", "ess_bulk", "rhat")
-            ),
+            *(number(row[column], keep_small=True) for column in columns),
         ]
-        for row in summary.to_dict("records")
+        for row in summary[~by_site].to_dict("records")
     ]
-    return Table(["Parameter", "Period", "Mean", "sd", "2.5%", "97.5%", "ESS", "R-hat"], rows)
+    table = Table(["Parameter", "Period", *columns.values()], rows)
+    return [table, Text(_BY_SITE, "small")] if by_site.any() else [table]
 
 
-def _convergence(fit: Fit) -> list[Block]:
+def _of_weights(fit: Fit) -> tuple[str, Box]:
+    sentence = (
+        f"The estimates come from weighted draws, which are worth {fit.weights_ess:.0f} "
+        f"independent ones (ESS). Their Pareto k, which is above {MAX_PARETO_K} when a few draws "
+        f"carry too much weight, is {fit.pareto_k:.2f}."
+    )
+    return sentence, Box(_parameter_table(fit), title="Every parameter")
+
+
+def _of_chains(fit: Fit) -> tuple[str, Box]:
     summary = fit.summary()
-    variables = summary["name"].str.partition("[")[0]
-    main = summary[variables.isin(MONITORED)]
+    main = summary[is_monitored(summary)]
     slowest = main.sort_values("ess_bulk", na_position="first").iloc[0]
     segment = None if pd.isna(slowest["segment"]) else int(slowest["segment"])
     n_chains, n_draws = fit.draws["intercept"].shape[:2]
-    verdict = (
-        "Yes." if fit.converged else "Not fully, so treat the estimates and intervals as rough."
+    sentence = (
+        f"The estimates come from {counted(n_chains, 'separate run')} (chains) of "
+        f"{counted(n_draws, 'draw')}. Among the main quantities the largest R-hat, which is 1 "
+        f"when the chains agree, is {number(main['rhat'].max(skipna=False))}, and the fewest "
+        f"effectively independent draws (ESS) is {slowest['ess_bulk']:.0f}."
     )
     caption = (
         f"The main quantity that settled slowest, {slowest['name']}"
         f"{f' in period {segment}' if segment else ''}. The chains should overlap like noise."
     )
+    trace = picture(
+        caption, diagnostics.trace, fit, slowest["name"], segment, height=2.2, wide=True
+    )
+    return sentence, Box([trace, *_parameter_table(fit)], title="The chains, and every parameter")
+
+
+def _convergence(fit: Fit) -> list[Block]:
+    sentence, box = _of_chains(fit) if fit.weights_ess is None else _of_weights(fit)
+    verdict = (
+        "Yes." if fit.converged else "Not fully, so treat the estimates and intervals as rough."
+    )
     return [
         Heading("Did the computation settle?"),
-        Text(
-            f"{verdict} The estimates come from {counted(n_chains, 'separate run')} (chains) of "
-            f"{counted(n_draws, 'draw')}. Among the main quantities the largest R-hat, which is 1 "
-            f"when the chains agree, is {number(main['rhat'].max(skipna=False))}, and the fewest "
-            f"effectively independent draws (ESS) is {slowest['ess_bulk']:.0f}."
-        ),
-        *(Text(sentence) for sentence in filter(None, [fit.approximation])),
-        Box(
-            [
-                picture(
-                    caption, diagnostics.trace, fit, slowest["name"], segment, height=2.2, wide=True
-                ),
-                _parameter_table(summary[variables != "gamma"]),
-                *([Text(_BY_SITE, "small")] if (variables == "gamma").any() else []),
-            ],
-            title="The chains, and every parameter",
-        ),
+        Text(f"{verdict} {sentence}"),
+        *map(Text, filter(None, [fit.approximation])),
+        box,
     ]
 
 

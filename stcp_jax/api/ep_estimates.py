@@ -1,0 +1,93 @@
+"""A fit by EP: weighing draws of ψ until the weights can be trusted, then resampling them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stcp_jax.api.settings import Settings
+from stcp_jax.data.panel import Panel
+from stcp_jax.posterior.checks import PredictiveChecks
+from stcp_jax.posterior.convergence import MAX_PARETO_K, MAX_UNCONVERGED_SHARE, MIN_ESS
+from stcp_jax.posterior.parameters import DIMENSIONS, Arrays
+from stcp_jax.report.prose.checks import check_warnings
+from stcp_jax.report.prose.sampling import BY_EP, weight_warnings
+from stcp_jax.results.fit import Fit
+from stcp_jax.runtime.progress import Update
+
+if TYPE_CHECKING:
+    from stcp_jax.importance.adaptive import Sample
+    from stcp_jax.importance.posterior import EPPosterior
+
+_DRAWS = 400  # a chain
+# Well past the target, so that stopping at the first good look does not flatter the diagnostics.
+_WANTED_ESS, _MOST_RUNS = 1.5 * MIN_ESS, 2000
+_CHECKED = 20  # draws a chain whose fields go to the predictive checks
+
+
+def _trusted(sample: "Sample", least_ess: float) -> bool:
+    return sample.ess > least_ess and sample.pareto_k < MAX_PARETO_K
+
+
+def fit_by_ep(
+    panel: Panel,
+    changepoints: list[int],
+    settings: Settings,
+    find_posterior: "Callable[[], EPPosterior]",
+    update: Update,
+) -> Fit:
+    """Raises FloatingPointError if EP breaks down."""
+    rng = np.random.default_rng([settings.seed, 1])
+
+    def enough(sample: "Sample", n_runs: int) -> bool:
+        update(0.1 + 0.8 * min(sample.ess / _WANTED_ESS, 1), f"by EP, {n_runs} draws weighed")
+        return _trusted(sample, _WANTED_ESS) or n_runs >= _MOST_RUNS
+
+    update(0.0, "by EP, finding the modes")
+    posterior = find_posterior()
+    if not posterior.modes or not (sample := posterior.sample(rng, enough)).ess:
+        raise FloatingPointError("no start gave a finite evidence")
+
+    n_chains, length = settings.chains, settings.draws or _DRAWS
+    count = n_chains * length
+    places = rng.permutation(count)  # so that no stretch of a chain is special
+    checked = places % length >= length - _CHECKED
+    draws: list[Arrays] = []
+    fields: list[Arrays] = []
+    total, squares, done = *np.zeros((2, *panel.levels.shape)), 0
+    for batch in posterior.resampled(sample, count, rng):
+        part = slice(done, done := done + len(batch["mean"]))
+        draws.append({name: batch[name] for name in DIMENSIONS})
+        fields.append({name: values[checked[part]] for name, values in batch.items()})
+        total, squares = total + batch["mean"].sum(0), squares + (batch["mean"] ** 2).sum(0)
+        update(0.9 + 0.1 * done / count, "by EP, drawing the fields")
+
+    kept = _by_chain(fields, places[checked], n_chains)
+    checks = PredictiveChecks(panel, changepoints, seed=settings.seed)
+    for index in range(kept["mean"].shape[1]):
+        checks.update({name: values[:, index] for name, values in kept.items()})
+    sample = sample._replace(ess=min(sample.ess, count))
+    settled = sample.unconverged_share < MAX_UNCONVERGED_SHARE
+    fit = Fit(
+        panel=panel,
+        prior=settings.prior,
+        changepoints=changepoints,
+        draws=_by_chain(draws, places, n_chains),
+        present={name: np.asarray(posterior.present[name]) for name in DIMENSIONS},
+        latent_mean=total / count,
+        latent_sd=np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1)),
+        last_values={name: values[:, -1] for name, values in kept.items()},
+        check_counts=checks.snapshot(),
+        converged=settled and _trusted(sample, MIN_ESS),
+        approximation=BY_EP,
+        weights_ess=sample.ess,
+        pareto_k=sample.pareto_k,
+    )
+    warnings = *weight_warnings(fit, sample.unconverged_share), *check_warnings(checks)
+    return replace(fit, warnings=warnings)
+
+
+def _by_chain(batches: list[Arrays], places: np.ndarray, n_chains: int) -> Arrays:
+    order = np.argsort(places).reshape(n_chains, -1)
+    return {name: np.concatenate([batch[name] for batch in batches])[order] for name in batches[0]}

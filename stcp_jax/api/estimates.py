@@ -1,0 +1,57 @@
+"""The estimates at fixed changepoints: by the sampler, by EP, or by whichever converges."""
+
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stcp_jax.api.context import Context
+from stcp_jax.api.ep_estimates import fit_by_ep
+from stcp_jax.api.sampling import Fallback, sample
+from stcp_jax.api.settings import Settings
+from stcp_jax.data.panel import Panel
+from stcp_jax.errors import NumericalError
+from stcp_jax.report.prose.cautions import remedy
+from stcp_jax.report.prose.sampling import by_ep_instead
+from stcp_jax.results.fit import Fit
+from stcp_jax.runtime.cost import ep_is_practical, sampler_budget
+
+if TYPE_CHECKING:
+    from stcp_jax.importance.posterior import EPPosterior
+
+
+def estimate(panel: Panel, changepoints: list[int], settings: Settings, context: Context) -> Fit:
+    @cache  # the chains' starts and the estimates share its modes
+    def posterior() -> "EPPosterior":
+        from stcp_jax.importance.posterior import EPPosterior
+
+        return EPPosterior(panel, changepoints, settings.prior)
+
+    with context.progress.task("Fitting the model") as update:
+
+        def by_ep() -> Fit:
+            if (fit := context.checkpoint.get("ep")) is None:
+                try:
+                    fit = fit_by_ep(panel, changepoints, settings, posterior, update)
+                except (np.linalg.LinAlgError, FloatingPointError) as error:
+                    cause = str(error).rstrip(".")
+                    raise NumericalError(f"EP broke down: {cause}. {remedy(panel)}") from error
+                context.checkpoint.put("ep", fit)
+            return fit
+
+        if settings.route == "ep":
+            return by_ep()
+        assert settings.max_draws is not None
+        practical = settings.route == "auto" and ep_is_practical(panel)
+        budget = settings.draws or sampler_budget(panel, settings.max_draws)
+
+        def instead() -> Fit | None:
+            try:
+                fit = by_ep()
+            except NumericalError:
+                return None
+            return replace(fit, approximation=by_ep_instead(budget)) if fit.converged else None
+
+        fallback = Fallback(budget, instead) if practical else None
+        return sample(panel, changepoints, settings, context, update, posterior, fallback)

@@ -1,0 +1,1 @@
+"""Estimates at fixed changepoints without a chain: importance sampling of ψ under EP."""

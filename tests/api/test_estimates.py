@@ -1,0 +1,106 @@
+"""Which route makes the estimates."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import stcp_jax as stcp
+from stcp_jax.runtime.cost import ep_is_practical
+from tests.api import fakes
+from tests.results.examples import assert_same, example_fit
+
+
+@pytest.fixture
+def run(panel, kernels):
+    """Fits with chains that never agree. Gives the fit, the draws spent and the tries of EP."""
+
+    def run(converges=True, **options):
+        chunks, tries = [], []
+
+        class Apart(fakes.Chains):
+            def spoil(self, chunk):
+                chunks.append(self.count)
+                chunk["beta"][0] += 10
+
+        def ep(panel, changepoints, *_):
+            tries.append(len(chunks))
+            fit = example_fit(panel, changepoints)
+            return replace(fit, converged=converges, weights_ess=150.0, pareto_k=0.3)
+
+        kernels(chains=Apart, ep=ep)
+        fit = stcp.fit(panel, [20], **options)
+        return fit, max(len(chunks) - Apart.warm_up_chunks, 0) * fakes.CHUNK, len(tries)
+
+    return run
+
+
+def test_chains_that_will_not_converge_are_given_up_early_and_the_result_says_so(run):
+    fit, spent, tries = run()
+    assert (fit.converged, fit.weights_ess, spent, tries) == (True, 150, 100, 1)
+    assert "(EP)" in fit.approximation and "within 600 draws" in fit.approximation
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"draws": 300}, {"estimates": "gibbs", "max_draws": 300}, {"exact": True, "max_draws": 300}],
+)
+def test_some_options_always_sample(run, options):
+    fit, spent, tries = run(**options)
+    assert (fit.converged, fit.weights_ess, spent, tries) == (False, None, 300, 0)
+
+
+def test_ep_runs_no_chains(run):
+    assert run(estimates="ep")[1:] == (0, 1)
+
+
+def test_the_chains_go_on_if_ep_falls_short_too(run):
+    fit, spent, tries = run(converges=False, max_draws=300)
+    assert (fit.converged, fit.weights_ess, spent, tries) == (False, None, 300, 1)
+    assert "EP were tried as well" in fit.warnings[-1]
+
+
+def test_slow_chains_that_are_on_course_are_kept(panel, kernels):
+    class Slow(fakes.Chains):
+        def spoil(self, chunk):
+            chunk["cutpoint"][:] = np.repeat(chunk["cutpoint"][:, :5], 5, axis=1)
+
+    kernels(chains=Slow, ep=lambda *_: pytest.fail("EP was tried"))
+    assert stcp.fit(panel).converged
+
+
+def test_a_run_stopped_after_ep_does_not_repeat_it(run, tmp_path, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("stcp_jax.api.run.publish", stop)
+        run(out=tmp_path)
+    fit, spent, tries = run(out=tmp_path)
+    assert (spent, tries) == (0, 0)
+    assert_same(fit, run()[0])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"estimates": "nuts"}, "auto, gibbs, ep"),
+        ({"estimates": "ep", "exact": True}, "rules out"),
+        ({"estimates": "ep", "method": "published"}, "paper's sweep"),
+    ],
+)
+def test_options_that_conflict_are_refused(panel, options, message):
+    with pytest.raises(stcp.InputError, match=message):
+        stcp.fit(panel, **options)
+
+
+def test_ep_that_breaks_down_is_one_clear_error(panel, kernels):
+    with pytest.raises(stcp.NumericalError, match="EP broke down"):
+        stcp.fit(panel, estimates="ep")
+
+
+def test_ep_is_out_of_reach_on_thousands_of_sites():
+    large = stcp.simulate([stcp.Segment(30)], n_sites=2, shared_field=None).select([0, 1] * 20_000)
+    assert not ep_is_practical(large)
+    with pytest.raises(stcp.InputError, match="GB"):
+        stcp.fit(large, estimates="ep")
