@@ -27,7 +27,7 @@ def main() -> None:
     if flags.panels:
         print(real.replays(flags.panels, flags.out / "real"))
     if flags.weekly:
-        print(timing.new_weeks(flags.weekly, flags.search))
+        print(timing.new_weeks(flags.weekly, flags.search, flags.out / "new_york"))
 
 
 if __name__ == "__main__":

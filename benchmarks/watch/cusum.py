@@ -4,7 +4,7 @@ import numpy as np
 
 from stcp_jax.data.panel import Panel
 
-_ALLOWANCE = 1.0  # in sds of the past, which suits steps of two sds and more
+_ALLOWANCE = 2.0  # in sds; of 0.5, 1, 1.5 and 2 it is the quickest on steps of this size
 
 
 def cusum(panel: Panel, history: int) -> np.ndarray:

@@ -6,6 +6,7 @@ import pytest
 
 import stcp_jax as stcp
 from stcp_jax.api import watching
+from stcp_jax.report.prose.watching import status
 from stcp_jax.storage import watching as storage
 from stcp_jax.storage.directory import locked
 from tests.api.watched import MeanShift, frame_of, panel_of
@@ -127,8 +128,8 @@ def test_other_options_and_other_directories_are_refused(tmp_path):
 def test_the_command_says_one_line(tmp_path, capsys):
     def line(n_times):
         frame_of(MEANS[:n_times]).to_csv(tmp_path / "a.csv", index=False)
-        status, printed, _ = stcp_command(capsys, "watch", tmp_path / "a.csv", "--out", tmp_path)
-        assert status == 0 and printed.count("\n") == 1
+        code, printed, _ = stcp_command(capsys, "watch", tmp_path / "a.csv", "--out", tmp_path)
+        assert code == 0 and printed.count("\n") == 1
         return printed
 
     assert line(10).startswith("No alarm: 10 time points taken as history.")
@@ -139,3 +140,13 @@ def test_the_command_says_one_line(tmp_path, capsys):
     assert alarm["log_statistic"] > np.log(1000) and alarm["new"]
     for again in (line(14), line(15)):
         assert again.startswith("No new alarm") and f"last alarm was on {WEEKS[12]}" in again
+
+
+def test_a_change_that_grows_after_its_alarm_is_told_as_it_now_stands():
+    def line(means):
+        return status(stcp.watch(panel_of(means), from_=WEEKS[8]))
+
+    assert "latest reports" not in line([1] * 12 + [2])
+    grown = line([1] * 12 + [2, 5])
+    assert "up 1.0 levels" in grown and "the latest reports are up 4.0 levels" in grown
+    assert "latest reports" not in line([1] * 12 + [2] * 14)

@@ -6,6 +6,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.data.vintages import Revision
 from stcp_jax.results.watch import Alarm, Watch
 from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES
+from stcp_jax.search.shifts import WINDOW, Shift, shift
 from stcp_jax.text import counted, listed
 
 SILENCES = {
@@ -40,7 +41,7 @@ def statistic(log_value: float) -> str:
     return f"{float(f'{math.exp(log_value):.2g}'):,.7g}"
 
 
-def movement(alarm: Alarm) -> str:
+def movement(alarm: Alarm | Shift) -> str:
     if alarm.direction == "mixed":
         return "in no common direction"
     size = abs(alarm.size)
@@ -60,6 +61,17 @@ def change(panel: Panel, alarm: Alarm, most: int = 3) -> str:
     )
 
 
+def since_then(watch: Watch) -> list[str]:
+    """Where levels stand soon after an alarm, when the statistic has too little to go on."""
+    n_times = watch.panel.n_times
+    if not (watch.alarms and 0 < n_times - watch.alarms[-1].raised_at <= WINDOW):
+        return []
+    now = shift(watch.panel, slice(watch.alarms[-1].index), slice(n_times - 1, n_times))
+    if now.direction == "mixed":
+        return []
+    return [f"Against the time before that change, the latest reports are {movement(now)}."]
+
+
 def _continued(watch: Watch) -> Alarm | None:
     """A further step of the last change, if the latest time point showed one."""
     latest = (c for c in watch.crossings if c.raised_at == watch.panel.n_times)
@@ -72,8 +84,6 @@ def status(watch: Watch) -> str:
     last_time, value = panel.time_labels[-1], watch.log_statistic[-1]
     if new:
         sentences = [f"ALARM on {new[-1].raised_on}: {change(panel, new[-1])}"]
-        if earlier := [f"{alarm.raised_on} (since {alarm.first_after})" for alarm in new[:-1]]:
-            sentences.append(f"Also raised on {listed(earlier, 4)}.")
     elif watch.finished:
         sentences = [f"No new alarm: no time point after {last_time}."]
     elif panel.n_times == watch.history:
@@ -90,9 +100,14 @@ def status(watch: Watch) -> str:
             )
     if watch.alarms and not new:
         last = watch.alarms[-1]
-        sentences.append(f"The last alarm was on {last.raised_on}, since {last.first_after}.")
+        sentences.append(
+            f"The last alarm was on {last.raised_on}, for a change since {last.first_after}."
+        )
+    sentences += since_then(watch)
     if step := _continued(watch):
         sentences.append(f"The last change went on from {step.first_after}, {movement(step)}.")
+    if earlier := [f"{alarm.raised_on} (since {alarm.first_after})" for alarm in new[:-1]]:
+        sentences.append(f"Also raised on {listed(earlier, 4)}.")
     if withdrawn := [alarm.raised_on for alarm in watch.newly_withdrawn]:
         sentences.append(f"Revised data withdraw the alarm of {listed(withdrawn, 4)}.")
     return " ".join(sentences)

@@ -13,11 +13,12 @@ _NAMED_SITES = 12
 
 def _story(watch: Watch, alarm: Alarm) -> str:
     kind = max(alarm.kinds, key=alarm.kinds.__getitem__)
-    return (
+    story = (
         f"Alarm on {alarm.raised_on}: {prose.change(watch.panel, alarm, _NAMED_SITES)} "
         f"{wording.likely_dates(watch.panel, alarm.credible_set)} "
         f"Likeliest to have changed: {wording.kind_words(watch.panel, kind)}."
     )
+    return " ".join([story, *prose.since_then(watch)])
 
 
 def summary(watch: Watch) -> list[Block]:
