@@ -56,7 +56,7 @@ def public_callables():
     yield from (stcp.Fit.predict, stcp.Fit.save, stcp.Panel.from_frame)
 
 
-@pytest.mark.parametrize("item", public_callables(), ids=lambda item: item.__qualname__)
+@pytest.mark.parametrize("item", [*public_callables()], ids=lambda item: item.__qualname__)
 def test_a_public_name_documents_its_parameters_and_its_result(item):
     signature = inspect.signature(item)
     holders = [*getattr(item, "__mro__", [item])]

@@ -146,7 +146,7 @@ def test_a_change_that_grows_after_its_alarm_is_told_as_it_now_stands():
     def line(means):
         return status(stcp.watch(panel_of(means), from_=WEEKS[8]))
 
-    assert "latest reports" not in line([1] * 12 + [2])
-    grown = line([1] * 12 + [2, 5])
-    assert "up 1.0 levels" in grown and "the latest reports are up 4.0 levels" in grown
-    assert "latest reports" not in line([1] * 12 + [2] * 14)
+    assert "latest reports" not in line([1] * 12 + [3])
+    grown = line([1] * 12 + [3, 5])
+    assert "up 2.0 levels" in grown and "the latest reports are up 4.0 levels" in grown
+    assert "latest reports" not in line([1] * 12 + [3] * 14)

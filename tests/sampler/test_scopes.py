@@ -39,10 +39,10 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import numpy as np
 
-from stcp_jax.model.parallel import map_threads
+from stcp_jax.runtime.parallel import map_threads
 from stcp_jax.sampler.placement import place
-from stcp_jax.search.execution import hand_out
-from stcp_jax.search.progress import Progress
+from stcp_jax.runtime.executors import hand_out
+from stcp_jax.runtime.progress import Progress
 
 def where(_=None):
     return jax.numpy.zeros(1).device.id
