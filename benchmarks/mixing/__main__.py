@@ -10,12 +10,14 @@ is there is not measured again. The draws are kept in DIR/SIDE/PANEL/draws.npz.
 import argparse
 import json
 import sys
+from collections.abc import Container
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import journal
 from benchmarks.journal import Record
+from benchmarks.mixing.cases import Case, counties, new_york, real_panels
 from benchmarks.mixing.efficiency import LEAST_ESS, shown_ess, worst
 from benchmarks.reproduction.markdown import table
 from benchmarks.search.__main__ import CHECKOUT, install
@@ -23,18 +25,16 @@ from benchmarks.search.runs import run_process
 
 _SCRIPT = Path(__file__).with_name("timed_fit.py")
 _SIDES = ("checkout", "baseline")
-_NEW_YORK = "new_york"
 
 
-def measure(package: Path, path: Path, dates: list[int], seconds: float, folder: Path) -> Record:
+def measure(package: Path, case: Case, folder: Path) -> Record:
     folder.mkdir(parents=True, exist_ok=True)
-    arguments = [_SCRIPT, path.resolve(), seconds, *dates]
-    run_process(package, ["-P", *map(str, arguments)], str(folder))
+    cost = run_process(package, ["-P", str(_SCRIPT), json.dumps(case._asdict())], str(folder))
     draws = np.load(folder / "draws.npz")
-    return worst(draws) | {"seconds": draws["seconds"].tolist()}
+    return worst(draws) | {"seconds": draws["seconds"].tolist(), "gigabytes": cost["gigabytes"]}
 
 
-def report(records: list[Record]) -> str:
+def report(records: list[Record], panels: Container[str]) -> str:
     rates = {(r["case"], r["side"]): r["ess"] / r["seconds"][2] for r in records}
     ratios = {
         case: rates[case, "checkout"] / rate
@@ -58,42 +58,40 @@ def report(records: list[Record]) -> str:
     ]
     text = table("The worst parameter, in CPU time", header, rows)
     text += f"\n† Below {LEAST_ESS} this is no estimate, and the true rate may be far lower.\n"
-    if of_panels := [ratio for case, ratio in ratios.items() if case != _NEW_YORK]:
+    if of_panels := [ratio for case, ratio in ratios.items() if case in panels]:
         text += f"The median ratio over {len(of_panels)} panels is {np.median(of_panels):.1f}.\n"
     return text
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.mixing", description=__doc__)
-    parser.add_argument("--panels", type=Path, required=True, help="as for benchmarks.real")
+    parser.add_argument("--panels", type=Path, help="as for benchmarks.real")
     parser.add_argument("--weekly", type=Path, help="New York's weekly table")
-    parser.add_argument("--seconds", type=float, default=120, help="of sampling; default: 120")
+    parser.add_argument("--us-weekly", type=Path, help="the whole country's")
+    parser.add_argument("--seconds", type=float, help="of sampling, in place of each case's own")
     parser.add_argument("--baseline", default="ef42ba7")
-    parser.add_argument("--only", nargs="+", help="these panels")
+    parser.add_argument("--only", nargs="+", help="these cases")
     parser.add_argument("--sides", nargs="+", choices=_SIDES, default=_SIDES)
     parser.add_argument("--out", type=Path, default=Path("out/mixing"))
     flags = parser.parse_args()
 
-    cases = {
-        entry["name"]: (
-            flags.panels / f"{entry['name']}.csv",
-            [change["index"] for change in entry["changes"]],
-        )
-        for entry in json.loads((flags.panels / "manifest.json").read_bytes())["panels"]
-    }
-    if flags.weekly:
-        cases[_NEW_YORK] = flags.weekly, [36, 57, 96]
-    baseline = install(flags.baseline, flags.out / flags.baseline)
+    panels = real_panels(flags.panels) if flags.panels else {}
+    cases = panels | (new_york(flags.weekly) if flags.weekly else {})
+    cases |= counties(flags.us_weekly) if flags.us_weekly else {}
+    if not cases or not set(flags.only or ()) <= set(cases):
+        parser.error(f"the tables given make these cases: {', '.join(cases) or 'none'}")
+    packages = {"checkout": CHECKOUT}
+    packages["baseline"] = install(flags.baseline, flags.out / flags.baseline)
     path = flags.out / "journal.jsonl"
     done = {(record["case"], record["side"]) for record in journal.read(path)}
-    for case in flags.only or cases:
+    for name in flags.only or cases:
+        case = cases[name]._replace(seconds=flags.seconds or cases[name].seconds)
         for side in flags.sides:
-            if (case, side) not in done:
-                print(case, side, file=sys.stderr, flush=True)
-                package = CHECKOUT if side == "checkout" else baseline
-                found = measure(package, *cases[case], flags.seconds, flags.out / side / case)
-                journal.append(path, {"case": case, "side": side, **found})
-    print(report(journal.read(path)))
+            if (name, side) not in done and (side == "checkout" or case.has_baseline):
+                print(name, side, file=sys.stderr, flush=True)
+                found = measure(packages[side], case, flags.out / side / name)
+                journal.append(path, {"case": name, "side": side, **found})
+    print(report(journal.read(path), panels))
 
 
 if __name__ == "__main__":

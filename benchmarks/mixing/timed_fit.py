@@ -1,17 +1,20 @@
-"""`timed_fit.py TABLE SECONDS CHANGEPOINT...` samples for that much CPU time and writes draws.npz.
+"""`timed_fit.py CASE` samples the JSON of a `Case` for its CPU time, and writes draws.npz.
 
 This is a script, so that it can run against the baseline's package. It goes through `fit`, so that
 each side starts its chains in its own way, and listens to the chunks that they draw.
 """
 
+import json
 import sys
 from contextlib import suppress
 from time import process_time
+from typing import Any
 
 import numpy as np
 
 import stcp_jax as stcp
 from stcp_jax.data.covid import covid_panel
+from stcp_jax.evidence.subsample import even_subsample
 from stcp_jax.sampler.chains import Chains
 
 
@@ -19,11 +22,14 @@ class OutOfTime(BaseException):
     pass
 
 
-def main(table: str, seconds: str, *changepoints: str) -> None:
-    with open(table) as file:
-        is_weekly = "fips" in file.readline().lower()
-    panel = covid_panel(weekly=table) if is_weekly else stcp.read_panel(table)
-    dates, advance, began = [*map(int, changepoints)], Chains.advance, process_time()
+def read(table: str, recipe: dict[str, Any] | None, sites: int | None) -> stcp.Panel:
+    panel = stcp.read_panel(table) if recipe is None else covid_panel(weekly=table, **recipe)
+    return panel.select(even_subsample(panel, sites)) if sites else panel
+
+
+def main(case: dict[str, Any]) -> None:
+    panel = read(case["table"], case["recipe"], case["sites"])
+    advance, began = Chains.advance, process_time()
     warming: list[float] = []
     sampling: list[float] = []
     chunks = []
@@ -34,18 +40,19 @@ def main(table: str, seconds: str, *changepoints: str) -> None:
         (warming if warm_up else sampling).append(process_time() - before)
         if not warm_up:
             chunks.append(chunk)
-        if sum(sampling) >= float(seconds):
+        if sum(sampling) >= case["seconds"]:
             raise OutOfTime
         return chunk
 
     Chains.advance = timed  # type: ignore[method-assign, assignment]
     with suppress(OutOfTime):
-        stcp.fit(panel, dates, draws=1_000_000, progress=False)
+        options = {name: case[name] for name in ("chains", "exact")}
+        stcp.fit(panel, case["dates"], draws=1_000_000, progress=False, **options)
     warm_up = np.mean(warming[1:]) * len(warming)  # the first chunk may compile
     rest = process_time() - began - warm_up - sum(sampling)
     draws = {name: np.concatenate([chunk[name] for chunk in chunks], axis=1) for name in chunks[0]}
-    np.savez("draws.npz", **draws, changepoints=dates, seconds=[rest, warm_up, sum(sampling)])
+    np.savez("draws.npz", **draws, seconds=[rest, warm_up, sum(sampling)])
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(json.loads(sys.argv[1]))

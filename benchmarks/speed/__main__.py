@@ -78,7 +78,7 @@ def main() -> None:
     parser.add_argument("--us-weekly", dest=COUNTIES, type=Path, help="the whole country's")
     parser.add_argument("--out", type=Path, default="out/speed", help="default: %(default)s")
     parser.add_argument("--report-only", action="store_true", help="measure nothing")
-    budgets = parser.add_argument_group("time budgets, which compilation and set-up come on top of")
+    budgets = parser.add_argument_group("time budgets, apart from compilation and warm-up")
     for name, measurement in MEASUREMENTS.items():
         if measurement.seconds is not None:
             budgets.add_argument(

@@ -11,9 +11,8 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.summaries import field_summaries
 from stcp_jax.posterior.diagnostics import ess_bulk, rhat
+from stcp_jax.sampler.naming import presence
 
-N_CHAINS = 3
-LEAST_DRAWS = 8  # a chain; fewer have no autocorrelation to estimate
 PAPER = Prior.preset("paper")
 
 
@@ -42,15 +41,12 @@ def start_decays(rng: np.random.Generator, panel: Panel) -> Named:
     }
 
 
-def peer_draws(chains: Sequence[Sequence[Named]], panel: Panel) -> Named:
-    """The paper's model at one change, under the blocked sampler's names.
+def summarise_peer(chain: Sequence[Named], panel: Panel, t0: int) -> dict[str, Record]:
+    """`summarise` for the paper's model at one change, under the blocked sampler's names.
 
-    Each draw has the entries of `start_decays`, "fixed" and "cutpoint". Chains that got further in
-    the time are thinned evenly to the shortest, so that their work still counts.
+    Each draw has the entries of `start_decays`, "fixed" and "cutpoint".
     """
-    length = min(map(len, chains))
-    even = [[chain[i * len(chain) // length] for i in range(length)] for chain in chains]
-    raw = {name: np.array([[d[name] for d in chain] for chain in even]) for name in even[0][0]}
+    raw = {name: np.array([[draw[name] for draw in chain]]) for name in chain[0]}
     ones = np.ones_like(raw["space_decay"])
     named = {
         "intercept": raw["fixed"][..., 0],
@@ -64,4 +60,5 @@ def peer_draws(chains: Sequence[Sequence[Named]], panel: Panel) -> Named:
         "phi_vt": ones * raw["time_decay"][..., 1:],
         "sigma_v": ones * [0, 1],
     }
-    return named | field_summaries(named, median_distance(panel.distances()))
+    named |= field_summaries(named, median_distance(panel.distances()))
+    return summarise(named, presence(panel, [t0], PAPER), panel)

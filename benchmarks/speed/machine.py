@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from time import perf_counter, process_time
 from typing import Any
 
 from benchmarks.replicates import available_cores
@@ -21,14 +22,22 @@ def in_fresh_process(function: Callable, *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
+def clock() -> float:
+    """CPU time, which other work on the machine leaves alone; on an accelerator, the wall's."""
+    import jax
+
+    return process_time() if jax.default_backend() == "cpu" else perf_counter()
+
+
 def describe() -> str:
     import jax
 
     processor, versions = platform.processor() or platform.machine(), software_versions()
     with suppress(OSError, IndexError):
         processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
-    with suppress(PackageNotFoundError):
-        versions["numpyro"] = version("numpyro")
+    for peer in ("numpyro", "nutpie"):
+        with suppress(PackageNotFoundError):
+            versions[peer] = version(peer)
     return (
         f"{len(available_cores())} cores of {processor}, {available_bytes() / 1e9:.0f} GB, "
         f"{platform.system()}; JAX on {jax.local_device_count()} × {jax.devices()[0].device_kind}; "

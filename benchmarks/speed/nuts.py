@@ -1,13 +1,15 @@
-"""NumPyro's NUTS with its default settings, run for a given time with a thread a chain."""
+"""NUTS by NumPyro and by nutpie, on one density and from one start, run for a given time.
+
+Both keep their default settings, but for the length of warm-up.
+"""
 
 from collections.abc import Callable
 from functools import partial
-from time import perf_counter
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer import NUTS
@@ -15,88 +17,113 @@ from numpyro.infer.util import constrain_fn, potential_energy
 
 from benchmarks.journal import Record
 from benchmarks.scalars import Named
-from benchmarks.speed.efficiency import (
-    LEAST_DRAWS,
-    N_CHAINS,
-    PAPER,
-    peer_draws,
-    start_decays,
-    summarise,
-)
+from benchmarks.speed.efficiency import start_decays, summarise_peer
+from benchmarks.speed.machine import clock
 from benchmarks.speed.numpyro_model import paper_model
 from stcp_jax.data.panel import Panel
-from stcp_jax.runtime.parallel import map_threads
-from stcp_jax.sampler.naming import presence
 
 _KEPT = ("fixed", "cutpoint", "space_decay", "time_decay", "omega")
-_WARM_UP = 1000  # NumPyro's usual schedule, which is cut short once half of the time has gone
-_SETTLING = 20  # draws after which the averaged step size can be used
+_WARM_UP, _MOST_DRAWS = 300, 100_000
 
 
-def nuts(panel: Panel, t0: int, seconds: float) -> Record:
-    began, model = perf_counter(), paper_model(panel, t0)
+def by_numpyro(panel: Panel, t0: int, seconds: float) -> Record:
+    began, model = clock(), paper_model(panel, t0)
     kernel = NUTS(potential_fn=partial(potential_energy, model, (), {}))
-
-    @jax.jit
-    def start(key: jax.Array, given: Named) -> Any:
-        position_key, key = jax.random.split(key)
-        return kernel.init(key, _WARM_UP, _position(model, position_key, given), (), {})
 
     def transition(state: Any) -> tuple[Any, Named]:
         state = kernel.sample(state, (), {})
-        values = constrain_fn(model, (), {}, state.z, return_deterministic=True)
-        return state, {name: values[name] for name in _KEPT}
+        return state, _kept(model, state.z)
 
     with jax.enable_x64():
-        states = [start(jax.random.key(seed), _given(seed, panel)) for seed in range(N_CHAINS)]
-        step = jax.jit(transition).lower(states[0]).compile()
-    compiled = perf_counter()
-    runs = map_threads(partial(_chain, step, compiled, seconds), states, threads=N_CHAINS)
-    elapsed = perf_counter() - compiled
-    warm_ups, chains = zip(*runs, strict=True)
-    kept = [draw for chain in chains for draw in chain]
+        start = jax.jit(lambda z: kernel.init(jax.random.key(1), _WARM_UP, z, (), {}))
+        state = start(_position(model, panel))
+        step = jax.jit(transition).lower(state).compile()
+        times, draws, gradients, diverged = [began, clock()], [], [], []
+        while not _is_over(times, seconds):
+            state, draw = step(state)
+            draws.append(jax.tree.map(np.array, draw))
+            gradients.append(int(state.num_steps))
+            diverged.append(bool(state.diverging))
+            times.append(clock())
+    return _record(panel, t0, times, draws, gradients[_WARM_UP:], diverged[_WARM_UP:])
+
+
+def by_nutpie(panel: Panel, t0: int, seconds: float) -> Record:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    began, model = clock(), paper_model(panel, t0)
+    jax.config.update("jax_enable_x64", True)  # a scope would not reach nutpie's threads
+    start, unravel = ravel_pytree(_position(model, panel))
+    density = jax.value_and_grad(lambda x: -potential_energy(model, (), {}, unravel(x)))
+    density = jax.jit(density).lower(start).compile()
+    kept = jax.jit(lambda x: _kept(model, unravel(x))).lower(start).compile()
+    times, draws = [began, clock()], []
+
+    def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(x)
+        return float(value), np.asarray(gradient)
+
+    def keep(x: np.ndarray) -> Named:
+        draws.append(jax.tree.map(np.array, kept(x)))
+        times.append(clock())
+        return {"first": x[:1].copy()}
+
+    compiled = from_pyfunc(
+        len(start),
+        lambda: evaluate,
+        lambda *_: keep,
+        [np.dtype(float)],
+        [(1,)],
+        ["first"],
+        make_initial_point_fn=lambda _: np.array(start),
+    )
+    options = {"chains": 1, "seed": 1, "progress_bar": False, "blocking": False}
+    sampler = nutpie.sample(compiled, tune=_WARM_UP, draws=_MOST_DRAWS, **options)
+    while not _is_over(times, seconds):
+        try:
+            sampler.wait(timeout=1)
+        except TimeoutError:
+            continue
+        raise RuntimeError("nutpie ended before its time")
+    stats = sampler.abort().sample_stats
+    return _record(panel, t0, times, draws, stats.n_steps.values[0], stats.diverging.values[0])
+
+
+def _kept(model: Callable, position: dict[str, jax.Array]) -> Named:
+    values = constrain_fn(model, (), {}, position, return_deterministic=True)
+    return {name: values[name] for name in _KEPT}
+
+
+def _position(model: Callable, panel: Panel) -> dict[str, jax.Array]:
+    """Scattered decays and gaps, and every normal a tenth of a prior draw, all unconstrained."""
+    rng = np.random.default_rng(0)
+    given = start_decays(rng, panel) | {"gap": rng.uniform(1, 2.5, panel.n_levels - 2)}
+
+    def draw(key: jax.Array) -> dict[str, jax.Array]:
+        sites = handlers.trace(handlers.seed(model, key)).get_trace()
+        return {
+            name: biject_to(site["fn"].support).inv(given.get(name, site["value"] / 10))
+            for name, site in sites.items()
+            if site["type"] == "sample" and not site["is_observed"]
+        }
+
+    return jax.jit(draw)(jax.random.key(0))
+
+
+def _is_over(times: list[float], seconds: float) -> bool:
+    """`times` are those of the start, the end of compiling and then each draw."""
+    return len(times) > 2 + _WARM_UP and times[-1] - times[1 + _WARM_UP] >= seconds
+
+
+def _record(
+    panel: Panel, t0: int, times: list[float], draws: list[Named], gradients: Any, diverged: Any
+) -> Record:
     return {
-        "compile_seconds": compiled - began,
-        "seconds": elapsed,
-        "iterations": sum(warm_ups) + len(kept),
-        "draws": len(kept),
-        "parameters": summarise(peer_draws(chains, panel), presence(panel, [t0], PAPER), panel),
-        "note": (
-            f"NUTS had time for {min(warm_ups)} to {max(warm_ups)} of its {_WARM_UP} warm-up draws "
-            "a chain; it first adapts its mass matrix after 100. It then took "
-            f"{np.mean([draw['gradients'] for draw in kept]):.0f} gradients a draw, and "
-            f"{sum(draw['diverged'] for draw in kept)} of {len(kept)} draws diverged."
-        ),
+        "compile_seconds": times[1] - times[0],
+        "warm_up_seconds": times[1 + _WARM_UP] - times[1],
+        "seconds": times[-1] - times[1 + _WARM_UP],
+        "draws": len(draws) - _WARM_UP,
+        "parameters": summarise_peer(draws[_WARM_UP:], panel, t0),
+        "note": f"took {np.mean(gradients):.0f} gradients a draw, and {sum(diverged)} diverged.",
     }
-
-
-def _given(seed: int, panel: Panel) -> Named:
-    rng = np.random.default_rng(seed)
-    return start_decays(rng, panel) | {"gap": rng.uniform(1, 2.5, panel.n_levels - 2)}
-
-
-def _position(model: Callable, key: jax.Array, given: Named) -> dict[str, jax.Array]:
-    """The `given` values, unconstrained, and every normal a tenth of a draw from its prior."""
-    sites = handlers.trace(handlers.seed(model, key)).get_trace()
-    return {
-        name: biject_to(site["fn"].support).inv(given.get(name, site["value"] / 10))
-        for name, site in sites.items()
-        if site["type"] == "sample" and not site["is_observed"]
-    }
-
-
-def _chain(step: Callable, began: float, seconds: float, state: Any) -> tuple[int, list[Named]]:
-    while (warm_up := int(state.i)) < _WARM_UP:
-        _, log_step_size, _, averaged_over, _ = state.adapt_state.ss_state
-        if perf_counter() - began > seconds / 2 and int(averaged_over) >= _SETTLING:
-            # What NumPyro does at the end of its schedule.
-            adapted = state.adapt_state._replace(step_size=jnp.exp(log_step_size))
-            state = state._replace(i=jnp.full_like(state.i, _WARM_UP), adapt_state=adapted)
-            break
-        state, _ = step(state)
-    kept: list[Named] = []
-    while len(kept) < LEAST_DRAWS or perf_counter() - began < seconds:
-        state, draw = step(state)
-        draw |= {"gradients": state.num_steps, "diverged": state.diverging}
-        kept.append(jax.tree.map(np.array, draw))
-    return warm_up, kept

@@ -34,25 +34,21 @@ _GROWTH = {
 }
 _SPAN = {"n_sites": 200, "n_times": 26}
 MEASUREMENTS = {
-    "blocked": Measurement("compiled:blocked", 100, NEW_YORK),
-    "reference": Measurement("numpy_reference:reference", 100, NEW_YORK),
-    "reference-started": Measurement(
-        "numpy_reference:reference", 100, NEW_YORK, {"good_start": True}
-    ),
+    "blocked": Measurement("compiled:blocked", 60, NEW_YORK),
+    "reference": Measurement("numpy_reference:reference", 60, NEW_YORK),
     "published": Measurement("compiled:published", 30, NEW_YORK),
-    "nuts": Measurement("nuts:nuts", 240, NEW_YORK),
+    "nuts": Measurement("nuts:by_numpyro", 120, NEW_YORK),
+    "nutpie": Measurement("nuts:by_nutpie", 120, NEW_YORK),
     "blocks": Measurement("sweeps:blocks", 10, NEW_YORK),
     "start-up": Measurement("command:start_up"),
     "second-run": Measurement("command:second_run"),
     **_GROWTH,
     "float32": Measurement("compiled:blocked", 50, NEW_YORK, {"dtype": "float32"}),
-    "exact": Measurement("compiled:blocked", 80, COUNTIES, {"model": "full", "exact": True}),
-    "fixed-basis": Measurement("compiled:blocked", 40, COUNTIES, {"model": "full", "exact": False}),
     "all-sites": Measurement("evidence:first_test", None, COUNTIES, _SPAN | {"exact": True}),
     "subsample": Measurement("evidence:first_test", None, COUNTIES, _SPAN | {"exact": False}),
 }
 SETS = {
-    "samplers": ("blocked", "reference", "reference-started", "published", "nuts"),
+    "samplers": ("blocked", "reference", "published", "nuts", "nutpie"),
     "growth": tuple(_GROWTH),
-    "approximations": ("blocked", "float32", "exact", "fixed-basis", "all-sites", "subsample"),
+    "approximations": ("blocked", "float32", "all-sites", "subsample"),
 }

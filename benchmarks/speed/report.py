@@ -6,18 +6,19 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from benchmarks.journal import Record
 from benchmarks.reproduction.markdown import table
 from benchmarks.scalars import variable_of
-from benchmarks.speed.parts import N_COUNTIES, SETS, T0
+from benchmarks.speed.parts import SETS, T0
 from stcp_jax.posterior.parameters import MONITORED
 
 Results = Mapping[str, Record]
 
 _LEAST_ESS, _MOST_RHAT = 30, 1.1
+_STAGES = ("compile_seconds", "warm_up_seconds", "seconds")
 _SAMPLERS = {
     "blocked": "blocked sweep",
     "reference": "NumPy reference",
-    "reference-started": "NumPy reference, from our start",
     "published": "published sweep in JAX",
     "nuts": "NumPyro NUTS",
+    "nutpie": "nutpie",
 }
 _PARAMETER_SETS: dict[str, Callable[[str], bool]] = {
     "all scalar parameters": lambda name: True,
@@ -41,13 +42,9 @@ def report(records: Sequence[Record]) -> Iterator[str]:
     if "blocks" in results:
         yield _blocks(results["blocks"]["milliseconds"])
     yield from _command(results)
-    comparisons = {
-        ("blocked", "float32"): "float32 against float64, on New York with the paper's model",
-        ("exact", "fixed-basis"): f"One eigenbasis against exact fields, at {N_COUNTIES} counties",
-    }
-    for (first, second), title in comparisons.items():
-        if first in results and second in results:
-            yield from _comparison(title, results[first], results[second])
+    if "blocked" in results and "float32" in results:
+        title = "float32 against float64, on New York with the paper's model"
+        yield from _comparison(title, results["blocked"], results["float32"])
     if tests := {name: results[name] for name in ("all-sites", "subsample") if name in results}:
         yield _tests(tests)
 
@@ -58,7 +55,7 @@ def _mark(*parameters: Record) -> str:
 
 
 def _rate(result: Record) -> float:
-    return result["iterations"] / result["seconds"]
+    return result["draws"] / result["seconds"]
 
 
 def slowest(result: Record, chosen: Callable[[str], bool]) -> tuple[str, float, str]:
@@ -72,22 +69,18 @@ def slowest(result: Record, chosen: Callable[[str], bool]) -> tuple[str, float, 
 
 def _samplers(results: Results) -> Iterator[str]:
     yield table(
-        f"Three chains on New York at t0 = {T0}, the paper's model, float64",
-        ["Sampler", "Compiling, s", "Running, s", "Iterations a second", "Draws kept"],
+        f"One chain on New York at t0 = {T0}, the paper's model, float64",
+        ["Sampler", "Compiling, s", "Warm-up, s", "Sampling, s", "Draws"],
         [
-            [
-                _SAMPLERS[name],
-                *(f"{x:.1f}" for x in (r["compile_seconds"], r["seconds"], _rate(r))),
-                r["draws"],
-            ]
+            [_SAMPLERS[name], *(f"{r[stage]:.1f}" for stage in _STAGES), r["draws"]]
             for name, r in results.items()
         ],
     )
-    yield "Running includes warm-up. Iterations and draws are of the three chains together.\n"
+    yield "On a CPU these are CPU-seconds. Rates and ratios are of the sampling alone.\n"
     if "published" in results and "reference" in results:
         ratio = _rate(results["published"]) / _rate(results["reference"])
         yield f"The published sweep runs {ratio:.1f} times as fast in JAX as in NumPy.\n"
-    yield from (f"{result['note']}\n" for result in results.values() if "note" in result)
+    yield from (f"{_SAMPLERS[name]} {r['note']}\n" for name, r in results.items() if "note" in r)
     for title, chosen in _PARAMETER_SETS.items():
         yield _least_ess(f"Smallest bulk ESS over {title}", results, chosen)
     yield _TOO_SMALL

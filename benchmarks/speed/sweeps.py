@@ -2,7 +2,6 @@
 
 import resource
 import sys
-from time import perf_counter
 from typing import Any
 
 import jax
@@ -11,6 +10,7 @@ from jax import Array, lax
 
 from benchmarks.journal import Record
 from benchmarks.speed.efficiency import PAPER
+from benchmarks.speed.machine import clock
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.simulation import Field, Segment, simulate
@@ -38,11 +38,11 @@ class Timer:
     def run(self, count: int) -> float:
         """Seconds a step, over `count` more of them."""
         self._seed += 1
-        began = perf_counter()
+        began = clock()
         (self.state,) = map_threads(
             lambda state: self._loop(self._sweep, state, self._seed, count), [self.state]
         )
-        return (perf_counter() - began) / count
+        return (clock() - began) / count
 
     def milliseconds(self, seconds: float) -> float:
         """The median of several rounds that take `seconds` together."""
@@ -76,9 +76,9 @@ def growth(n_sites: int, n_times: int, seconds: float) -> Record:
     panel = simulate(segments, n_sites=n_sites)
     fixed_basis = approximates(n_sites, EXACT_SAMPLER_SITES, None)
     with jax.enable_x64():
-        began = perf_counter()
+        began = clock()
         sweep = Sweep(Problem.of(panel, [t0], Prior.preset("full"), fixed_basis))
-        set_up = perf_counter() - began
+        set_up = clock() - began
         timer = _warmed_up(sweep, seconds / 2)
         milliseconds = timer.milliseconds(seconds / 2)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

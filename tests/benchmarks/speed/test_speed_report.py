@@ -7,7 +7,12 @@ def sampler(name, seconds, intercept, decay, rhat=1.0):
         for parameter, ess in {"intercept 1": intercept, "phi_us": decay}.items()
     }
     run = {"name": name, "run": "today", "machine": "any", "compile_seconds": 100.0}
-    return run | {"seconds": seconds, "iterations": 900, "draws": 600, "parameters": parameters}
+    return run | {
+        "seconds": seconds,
+        "warm_up_seconds": 30.0,
+        "draws": 600,
+        "parameters": parameters,
+    }
 
 
 def test_ratios_are_of_the_least_ess_a_second_and_unsound_ones_are_marked():
