@@ -11,6 +11,8 @@ from stcp_jax.search.grades import DECISIVE, STRONG, margins, passes, support
 
 _STANDARD_ERRORS = 3  # how far a numerical error is taken to reach
 _CANDIDATES = 3
+# A larger error is that of profiles which disagree far below the peak. Any that rose was followed.
+_MOST_RIVAL_ERROR = 2.5
 
 
 def is_too_short(n_times: int, min_segment: int) -> bool:
@@ -93,7 +95,8 @@ def could_flip(evidence: Evidence, min_segment: int, threshold: float = DECISIVE
     outer = np.r_[1:min_segment, n_times - min_segment + 1 : n_times]
     edge, inside = outer[curve[outer].argmax()], evidence.likeliest(min_segment)
     gap = abs(curve[edge] - curve[inside])
-    return bool(gap < _STANDARD_ERRORS * math.hypot(errors[edge], errors[inside]))
+    rivals = np.minimum(errors[[edge, inside]], _MOST_RIVAL_ERROR)
+    return bool(gap < _STANDARD_ERRORS * math.hypot(*rivals))
 
 
 def _peaks(evidence: Evidence) -> list[tuple[int, float]]:
