@@ -3,7 +3,7 @@
     python -m benchmarks.search --weekly ny_weekly.csv --panels FOLDER [--out DIR]
 
 Runs on whichever device JAX picks. Each result is added to DIR/journal.jsonl as it comes, and what
-is there is not measured again. DIR/report.md holds the tables.
+is there is not measured again. DIR/report.md holds the tables, and DIR/SIDE each result.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from benchmarks.search.report import report
 from benchmarks.speed.machine import describe, in_fresh_process
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-SECTIONS = ("new_york", "panels", "demo", "work", "pass", "length", "seeds")
+SECTIONS = ("new_york", "panels", "demo", "work", "pass", "length", "country", "seeds")
 
 
 def install(commit: str, folder: Path) -> Path:
@@ -42,11 +42,16 @@ def measurements(flags: argparse.Namespace) -> Iterator[tuple[str, str, str, Cal
     commands += [("panels", name, ["detect", path, "--no-fit"]) for name, path in panels.items()]
     for section, case, arguments in [*commands, ("demo", "stcp demo", ["demo"])]:
         for side, package in sides.items():
-            yield section, case, side, partial(runs.command, package, arguments)
+            keep = flags.out / side / case
+            yield section, case, side, partial(runs.command, package, arguments, keep)
     for side, package in sides.items():
         yield "work", flags.span, side, partial(runs.probe, package, "work", panels[flags.span])
         yield "pass", "New York", side, partial(runs.probe, package, "one_pass", weekly)
     yield "length", "", "checkout", partial(runs.probe, CHECKOUT, "by_length")
+    if flags.us_weekly:
+        country = ["covid", "--weekly", str(flags.us_weekly.resolve()), "--state", "all"]
+        arguments, keep = [*country, "--regions=auto", "--no-fit"], flags.out / "checkout" / "US"
+        yield "country", "US", "checkout", partial(runs.command, CHECKOUT, arguments, keep)
     for name, path in {**panels, "New York": weekly}.items():
         yield "seeds", name, "checkout", partial(runs.probe, CHECKOUT, "by_seed", path)
 
@@ -54,6 +59,7 @@ def measurements(flags: argparse.Namespace) -> Iterator[tuple[str, str, str, Cal
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.search", description=__doc__)
     parser.add_argument("--weekly", type=Path, required=True, help="New York's weekly table")
+    parser.add_argument("--us-weekly", type=Path, help="the country's, to search it by regions")
     parser.add_argument("--panels", type=Path, required=True, help="a folder of long CSV files")
     parser.add_argument("--span", default="unemployment_2020", help="the panel to count work on")
     parser.add_argument("--baseline", default="ef42ba7")

@@ -50,6 +50,12 @@ def report(records: list[Record]) -> Iterator[str]:
     yield from table(
         "Command | Baseline, s | Checkout, s | Ratio | Baseline, GB | Checkout, GB", rows
     )
+    for country in of("country"):
+        yield "The country by regions: {seconds:.0f} s, {gigabytes:.2f} GB.".format(**country)
+        if new_york := commands.get(("New York", "baseline")):
+            ratio = country["seconds"] / new_york["seconds"]
+            yield f"That is {ratio:.2f} times the baseline's search of New York."
+        yield ""
     yield from table(
         "First test | Baseline | Checkout",
         ([case, *map(_first_test, pair)] for case, pair in pairs.items()),

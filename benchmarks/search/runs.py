@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -37,13 +38,15 @@ def run_process(package: Path, arguments: list[str], folder: str) -> Record:
     }
 
 
-def command(package: Path, arguments: list[str]) -> Record:
-    """`stcp` from start to end, with an empty compilation cache."""
+def command(package: Path, arguments: list[str], keep: Path | None = None) -> Record:
+    """`stcp` from start to end, with an empty compilation cache. Its result is copied to `keep`."""
     with tempfile.TemporaryDirectory() as folder:
         cost = run_process(
             package, ["-m", "stcp_jax", *arguments, "--out", "out", "--cache", "cache"], folder
         )
         tests = json.loads((Path(folder) / "out" / "summary.json").read_text())["tests"]
+        if keep:
+            shutil.copytree(Path(folder) / "out", keep, dirs_exist_ok=True)
     keys = ("start", "end", "verdict", "index", "log_bf", "log_bf_error")
     return cost | {"tests": [{key: test[key] for key in keys} for test in tests]}
 

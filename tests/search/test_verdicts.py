@@ -59,6 +59,12 @@ def test_an_error_could_flip_a_change_to_an_edge_or_through_the_probability():
     assert could_flip(evidence, 12)
 
 
+def test_a_date_far_below_the_peak_is_no_rival_however_rough_its_value():
+    evidence = peaked_evidence(60, {5: 30, 30: 11})
+    evidence.log_evidence_error[30] = 13
+    assert not could_flip(evidence, 12)
+
+
 def test_an_unknown_error_flips_nothing():
     assert not could_flip(replace(with_log_bf(4.6, 0), log_bf_error=np.nan), 12)
 
