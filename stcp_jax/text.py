@@ -24,7 +24,8 @@ def counted(count: int, noun: str) -> str:
 def listed(names: Sequence[str], most: int = 8) -> str:
     """The first few names, and how many more there are."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    shown = names[:most]
+    return ("; " if any("," in name for name in shown) else ", ").join(shown) + rest
 
 
 def runs(indices: Iterable[int]) -> list[tuple[int, int]]:

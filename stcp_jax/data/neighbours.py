@@ -42,3 +42,8 @@ def compact_cells(points: np.ndarray, count: int) -> list[np.ndarray]:
         return cut(rows[:middle], half) + cut(rows[middle:], count - half)
 
     return cut(np.arange(len(points)), min(count, len(points)))
+
+
+def most_central(points: np.ndarray, sites: np.ndarray) -> int:
+    """The one of these sites that is nearest their centre."""
+    return int(sites[np.linalg.norm(points[sites] - points[sites].mean(axis=0), axis=1).argmin()])

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -90,6 +91,8 @@ def test_one_date_merges_neighbours_and_keeps_distant_districts_apart(detect):
     apart = detect(planted(*((30, sites) for sites in districts)), whole=0)
     assert {frozenset(f.shifts.moved) for f in apart.findings} == set(map(frozenset, districts))
     assert sum("Regional change after" in sentence for sentence in describe(apart)) == 2
+    for finding, sentence in zip(apart.findings, describe(apart)[1:], strict=False):
+        assert re.search(r"The region is \d+ sites around (.*?)\.", sentence)[1] in finding.region
 
 
 def test_a_district_that_the_whole_panel_shows_is_reported_once_as_regional(detect):

@@ -12,12 +12,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from stcp_jax.data.neighbours import compact_cells, positions
+from stcp_jax.data.neighbours import compact_cells, most_central, nearest, positions
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.groups import common_axis
-from stcp_jax.report.figures.maps import draw_dates, draw_sites
+from stcp_jax.report.figures.maps import MANY_SITES, draw_dates, draw_sites
 from stcp_jax.report.figures.time_axis import TimeAxis
 from stcp_jax.results.detection import Detection, Finding
 from stcp_jax.results.groups import Groups
@@ -32,7 +32,10 @@ def _require_search(detection: object) -> None:
 
 
 def shift_map(detection: Detection, finding: int = 1, *, ax: Axes | None = None) -> Axes:
-    """The sites that moved at a finding, counted from 1, coloured by how far."""
+    """The sites that moved at a finding, counted from 1, coloured by how far.
+
+    A regional finding in a large panel is drawn with its surroundings alone.
+    """
     _require_search(detection)
     found = detection.findings[sources.counted(finding, len(detection.findings), "finding")]
     panel, shifts = detection.panel, found.shifts
@@ -42,14 +45,23 @@ def shift_map(detection: Detection, finding: int = 1, *, ax: Axes | None = None)
     colours[shifts.positions] = to_rgba("white")
     colours[shifts.moved] = scale.to_rgba(shifts.size[shifts.has_moved])
     ax = ax or style.new_axes(style.SQUARE)
-    draw_sites(ax, [panel], colours)
+    shown = np.arange(panel.n_sites)
+    if found.region:
+        shown = _surroundings(panel, np.union1d(_in_region(panel, found), shifts.moved))
+    draw_sites(ax, [panel.select(shown)], colours[shown])
     ax.figure.colorbar(scale, ax=ax, label="Shift, in levels", fraction=0.04, pad=0.02)
     entries = [
         (Patch(fc="white", ec=style.GREY), "No clear move", not shifts.has_moved.all()),
         (Patch(color=style.NO_DATA), "Not compared", len(shifts.positions) < panel.n_sites),
     ]
-    style.legend(ax, [(patch, label) for patch, label, shown in entries if shown])
+    style.legend(ax, [(patch, label) for patch, label, used in entries if used])
     return ax
+
+
+def _surroundings(panel: Panel, sites: np.ndarray) -> np.ndarray:
+    """Enough of the map around these sites to recognise the place."""
+    points, count = positions(panel), min(max(2 * len(sites), MANY_SITES), panel.n_sites)
+    return np.union1d(sites, nearest(points, points[[most_central(points, sites)]], count))
 
 
 def _in_region(panel: Panel, finding: Finding) -> np.ndarray:
@@ -126,8 +138,7 @@ def region_changes(detection: Detection, *, ax: Axes | None = None) -> Axes:
     style.legend(ax, _mark_moves(ax, axis, detection, cells))
     axis.apply(ax)
     named = range(0, len(cells), -(-len(cells) // _MOST_LABELS))
-    middles = [c[np.linalg.norm(points[c] - points[c].mean(0), axis=1).argmin()] for c in cells]
-    names = [_row_name(panel, middles[row]) for row in named]
+    names = [_row_name(panel, most_central(points, cells[row])) for row in named]
     ax.set_yticks(named, names, fontsize="x-small")
     ax.set_ylim(len(cells) - 0.5, -0.5)
     return ax

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from stcp_jax.data.neighbours import most_central, positions
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.results.detection import Detection, Finding
@@ -33,12 +34,19 @@ def movers(panel: Panel, finding: Finding, most: int = _MOST_NAMED) -> list[str]
     return sentences
 
 
+def region_name(panel: Panel, region: Sequence[str]) -> str:
+    sites = np.flatnonzero(np.isin(panel.sites, region))
+    return (
+        f"{counted(len(sites), 'site')} around {panel.sites[most_central(positions(panel), sites)]}"
+    )
+
+
 def where(panel: Panel, finding: Finding) -> list[str]:
     if panel.n_sites == 1 or not len(finding.shifts.positions):
         return []
-    return movers(panel, finding) or [
-        "No single site clearly moved further than it usually drifts."
-    ]
+    region = [f"The region is {region_name(panel, finding.region)}."] if finding.region else []
+    unmoved = ["No single site clearly moved further than it usually drifts."]
+    return region + (movers(panel, finding) or unmoved)
 
 
 def foremost(result: Detection) -> list[Finding]:
@@ -65,7 +73,7 @@ def region_remarks(result: Detection) -> list[str]:
         "allow for the number of regions, and it adds no changepoint."
     )
     if rest := len(result.findings) - len(foremost(result)):
-        sentence += f" The {rest:,} that moved fewest sites are in findings.csv and the report."
+        sentence += f" The {rest:,} that moved fewest sites are listed in findings.csv."
     return [sentence]
 
 

@@ -2,7 +2,7 @@
 
 from stcp_jax.report.blocks import Block, Box, Section, Table, Text, grid, picture
 from stcp_jax.report.figures import places as figures
-from stcp_jax.report.prose.places import movers
+from stcp_jax.report.prose.places import movers, region_name
 from stcp_jax.report.prose.wording import odds
 from stcp_jax.results.detection import MOVED, Detection
 
@@ -37,7 +37,7 @@ def _regional(result: Detection) -> list[Block]:
         [
             f.last_before,
             f"{f.grade}, {odds(f.log_bf)}",
-            f"{len(f.region):,}\xa0sites",
+            region_name(result.panel, f.region),
             " ".join(movers(result.panel, f, 3)) or "No single site",
         ]
         for f in result.findings

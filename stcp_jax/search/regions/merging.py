@@ -26,6 +26,7 @@ from stcp_jax.search.shifts import shift
 
 _TOUCHING, _AROUND = 6, 18  # the nearest sites that a site touches, and that are examined with it
 _MOST_WIDENINGS = 4
+_LEAST_MOVED = 0.1  # the share of a region that must move for the size to be of those sites alone
 
 
 def is_widespread(finding: Finding, regions: Sequence[Region], n_sites: int) -> bool:
@@ -114,7 +115,8 @@ def _finding(
     index, grade = change.index, grade_of(best.weighted_log_bf)
     assert grade is not None
     region = np.union1d(np.concatenate([test.sites for test in cluster]), shifts.moved)
-    changed = panel.select(shifts.moved if len(shifts.moved) else region)
+    speak_for_region = len(shifts.moved) >= _LEAST_MOVED * len(region)
+    changed = panel.select(shifts.moved if speak_for_region else region)
     finding = Finding(
         index=index,
         last_before=panel.time_labels[index - 1],
