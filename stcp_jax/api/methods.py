@@ -10,7 +10,7 @@ import numpy as np
 from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
-from stcp_jax.report.prose.sampling import unvisited_mode
+from stcp_jax.posterior.parameters import Arrays
 from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES
 from stcp_jax.runtime.progress import Update
 from stcp_jax.search.grades import support
@@ -19,6 +19,8 @@ from stcp_jax.search.verdicts import error_matters, is_near_the_bar
 if TYPE_CHECKING:
     from stcp_jax.importance.posterior import EPPosterior
     from stcp_jax.sampler.interface import ChainSet
+
+_LOOKED_AT = 400  # draws a chain, at most, that are assigned to modes
 
 
 def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | None) -> Evidence:
@@ -94,8 +96,7 @@ def start_chains(
     """
     arguments = panel, changepoints, settings.prior
     options: dict[str, Any] = {"seed": seed, "n_chains": settings.chains, "dtype": dtype}
-    # The fit that ends a search is always by the blocked sweep, which takes any number of changes.
-    if settings.is_published and isinstance(settings, FitSettings):
+    if _uses_published_sweep(settings):
         from stcp_jax.published.chains import PublishedChains
 
         return PublishedChains(*arguments, **options), ()
@@ -107,18 +108,45 @@ def start_chains(
     def find_start() -> Any:
         if anywhere:
             return None
-        if panel.n_sites > EXACT_EVIDENCE_SITES or settings.exact is False:
+        if _is_subsampled(panel, settings):
             centre, found = heaviest_mode(*arguments, settings.exact)
             warnings.extend(found)
             return centre
-        has_modes = changepoints and settings.prior.first_segment_field
-        if not (has_modes or _levels_rarely_move(panel)) or not posterior().modes:
+        if not (_needs_modes(panel, changepoints, settings) and posterior().modes):
             return None
-        warnings.extend(map(unvisited_mode, posterior().weighty_shares[settings.chains :][:1]))
         return posterior().starts(settings.chains, np.random.default_rng([seed, 0]))
 
     chains = Chains(*arguments, **options, exact=settings.exact, start=find_start)
     return chains, tuple(warnings)
+
+
+def unvisited_share(
+    panel: Panel,
+    changepoints: list[int],
+    settings: Settings,
+    posterior: "Callable[[], EPPosterior]",
+    draws: Arrays,
+) -> float:
+    """The weight of EP's modes that the chains' `draws` missed, where they started from those."""
+    if _uses_published_sweep(settings) or _is_subsampled(panel, settings):
+        return 0.0
+    if not (_needs_modes(panel, changepoints, settings) and posterior().modes):
+        return 0.0
+    step = -(-draws["intercept"].shape[1] // _LOOKED_AT)
+    return posterior().unvisited_share({k: np.concatenate(v[:, ::step]) for k, v in draws.items()})
+
+
+def _uses_published_sweep(settings: Settings) -> bool:
+    """The fit that ends a search is by the blocked sweep, which takes any number of changes."""
+    return settings.is_published and isinstance(settings, FitSettings)
+
+
+def _is_subsampled(panel: Panel, settings: Settings) -> bool:
+    return panel.n_sites > EXACT_EVIDENCE_SITES or settings.exact is False
+
+
+def _needs_modes(panel: Panel, changepoints: list[int], settings: Settings) -> bool:
+    return bool(changepoints and settings.prior.first_segment_field) or _levels_rarely_move(panel)
 
 
 def _levels_rarely_move(panel: Panel) -> bool:

@@ -18,7 +18,7 @@ from stcp_jax.posterior.diagnostics import summarise
 from stcp_jax.posterior.parameters import DIMENSIONS, MONITORED, Arrays
 from stcp_jax.report.prose.cautions import remedy
 from stcp_jax.report.prose.checks import check_warnings
-from stcp_jax.report.prose.sampling import EP_FELL_SHORT, shortfall_warnings
+from stcp_jax.report.prose.sampling import EP_FELL_SHORT, shortfall_warnings, unvisited_mode
 from stcp_jax.results.fit import Fit
 from stcp_jax.runtime.progress import Update
 from stcp_jax.runtime.seeds import derive_seed
@@ -55,6 +55,7 @@ class _Run:
         kept: dict[str, Any] | None,
     ) -> None:
         self.panel, self.changepoints, self.settings = panel, changepoints, settings
+        self.posterior = posterior
         self.failures = failures  # why each earlier attempt was given up
         seed = derive_seed(settings.seed, len(failures)) if failures else settings.seed
         dtype = "float64" if failures else settings.dtype
@@ -147,6 +148,11 @@ class _Run:
         summary = summarise(self.draws(MONITORED), self.chains.present, self.panel)
         return convergence.draws_needed(summary, self.n_draws) > _OVERRUN * budget
 
+    def unvisited_share(self) -> float:
+        """R-hat cannot show a mode that no chain visits."""
+        model = self.panel, self.changepoints, self.settings
+        return methods.unvisited_share(*model, self.posterior, self.draws())
+
     def finish(self) -> Fit:
         fit = Fit(
             panel=self.panel,
@@ -200,6 +206,11 @@ def _finished(run: _Run, fallback: Fallback | None, context: Context, update: Up
             return instead
     _run_until(run, lambda: False, context, update)
     fit = run.finish()
+    if fit.converged and (missed := run.unvisited_share()) > convergence.MAX_UNVISITED_SHARE:
+        if fallback and not tried and (instead := fallback.fit()):
+            return instead
+        tried = fallback is not None
+        fit = replace(fit, converged=False, warnings=(unvisited_mode(missed), *fit.warnings))
     return replace(fit, warnings=fit.warnings + (EP_FELL_SHORT,) * (tried and not fit.converged))
 
 

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import jax
 import numpy as np
-from scipy.special import softmax
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import NumericalError
@@ -29,6 +28,7 @@ from stcp_jax.sampler.naming import Named, draw_from_names, name_values, presenc
 _BATCH = 16  # values of ψ whose fields are in memory at once
 # A mode with this share of the weight gets a chain of its own.
 _WEIGHTY = 0.1
+_HARDLY = 0.1  # of the visits that a mode is due
 
 
 @contextmanager
@@ -60,19 +60,22 @@ class EPPosterior:
         with _numerics():
             return posterior_modes(self._engine, self._model, self._t0)
 
-    @property
-    def weighty_shares(self) -> np.ndarray:
-        """Of the first few modes in the weight, by Laplace's approximation."""
-        shares = softmax([mode.log_mass for mode in self.modes])
-        return shares[shares >= min(_WEIGHTY, shares[0])]
+    def unvisited_share(self, draws: Named) -> float:
+        """The weight, by Laplace's approximation, of the modes that `draws` hardly visit."""
+        mixture, free, mirror = laplace_mixture(self.modes), self._free(draws), self._model.mirror
+        images = [free] if mirror is None else [free, free[:, mirror]]
+        nearest = np.max([mixture.log_terms(image) for image in images], axis=0).argmax(axis=0)
+        visits = np.bincount(nearest, minlength=len(self.modes)) / len(free)
+        return float(mixture.shares[visits < _HARDLY * mixture.shares].sum())
 
     def starts(self, n_chains: int, rng: np.random.Generator) -> Named:
         """A draw for each chain, with one at every weighty mode while chains last.
 
         Chains that cannot cross between modes then disagree, and R-hat shows it.
         """
-        chosen = [chain % len(self.weighty_shares) for chain in range(n_chains)]
-        components, modes = laplace_mixture(self.modes).components, [self.modes[i] for i in chosen]
+        components, shares = laplace_mixture(self.modes)
+        chosen = np.arange(n_chains) % max(np.sum(shares >= _WEIGHTY), 1)
+        modes = [self.modes[index] for index in chosen]
         offsets = [components[index].offsets(rng, 1)[0] for index in chosen]
         starts = [m.start(free=m.free + offset) for m, offset in zip(modes, offsets, strict=True)]
         with _numerics():
@@ -106,11 +109,7 @@ class EPPosterior:
 
     def redrawn(self, draws: Named, rng: np.random.Generator) -> Iterator[Named]:
         """New coefficients and fields at the ψ of each of these draws."""
-        given, model = draw_from_names(draws, self.present), self._model
-        # Where the first segment has no V, U's values fill its place and are not read.
-        own = given.log_covariance[:, -len(self.present["phi_vt"]) :]
-        parts = given.log_covariance[:, 0], own, given.log_omega, given.log_gaps
-        free = np.array([model.free_at(Hyperparameters(*row)) for row in zip(*parts, strict=True)])
+        free, model = self._free(draws), self._model
         warm, first = WarmStarts(self._contrasts), self._engine.initial(model, self._t0, free[0])
         with _numerics():
             nearby = self._engine.evaluate([first], 0.02)
@@ -125,6 +124,13 @@ class EPPosterior:
             if not all(np.isfinite(point.log_density) for point in nearby):
                 raise NumericalError("EP broke down on this fit's draws. Try another --seed.")
             yield from self._draw([Request(p.free, p.factors, 1) for p in nearby], rng)
+
+    def _free(self, draws: Named) -> np.ndarray:
+        given = draw_from_names(draws, self.present)
+        # Where the first segment has no V, U's values fill its place and are not read.
+        own = given.log_covariance[:, -len(self.present["phi_vt"]) :]
+        rows = zip(given.log_covariance[:, 0], own, given.log_omega, given.log_gaps, strict=True)
+        return np.array([self._model.free_at(Hyperparameters(*row)) for row in rows])
 
     def _draw(self, requests: Sequence[Request], rng: np.random.Generator) -> Iterator[Named]:
         distance = self._inputs.typical_distance

@@ -9,6 +9,8 @@ from stcp_jax.posterior.parameters import MONITORED, Arrays, axis_labels, scalar
 MAX_RHAT, MIN_ESS = 1.05, 100
 # Of importance weights, and the share of them that may rest on runs of EP that did not settle.
 MAX_PARETO_K, MAX_UNCONVERGED_SHARE = 0.7, 0.1
+# The weight of modes that chains may miss: what a 95% interval leaves out.
+MAX_UNVISITED_SHARE = 0.05
 _STUCK_DRAWS = 100
 
 

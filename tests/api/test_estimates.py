@@ -69,6 +69,14 @@ def test_slow_chains_that_are_on_course_are_kept(panel, kernels):
     assert stcp.fit(panel).converged
 
 
+def test_chains_that_agree_but_missed_a_mode_have_not_converged(panel, kernels, monkeypatch):
+    kernels(ep=lambda *given: replace(example_fit(*given[:2]), weights_ess=150.0, pareto_k=0.3))
+    monkeypatch.setattr("stcp_jax.api.methods.unvisited_share", lambda *_: 0.08)
+    assert "(EP)" in stcp.fit(panel, [20]).approximation
+    sampled = stcp.fit(panel, [20], estimates="gibbs")
+    assert not sampled.converged and "missed about 8%" in sampled.warnings[0]
+
+
 def test_a_run_stopped_after_ep_does_not_repeat_it(run, tmp_path, monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt

@@ -30,6 +30,16 @@ def test_the_weights_average_to_the_exact_evidence(tiny, t0):
     )
 
 
+def test_draws_at_one_mode_leave_the_others_weight_unvisited(tiny):
+    posterior = EPPosterior(tiny, [5], stcp.Prior())
+    best = posterior.modes[0]
+    posterior.modes = [best, best._replace(free=-best.free - 2, log_density=best.log_density - 1)]
+    at_both = posterior.starts(40, np.random.default_rng(0))
+    at_one = {name: values[::2] for name, values in at_both.items()}
+    assert posterior.unvisited_share(at_one) == pytest.approx(1 / (1 + np.e))
+    assert posterior.unvisited_share(at_both) == 0
+
+
 def test_a_fit_by_ep_is_a_whole_fit(tiny, tmp_path):
     fit = stcp.fit(tiny, [5], estimates="ep", out=tmp_path)
     assert fit.converged and "EP" in fit.approximation and fit.checks.replicates >= 200

@@ -27,8 +27,8 @@ def by_ep_instead(budget: int) -> str:
 
 def unvisited_mode(share: float) -> str:
     return (
-        f"The posterior has another mode, with about {share:.0%} of its weight, at which no chain "
-        "started. The intervals may be too narrow: raise --chains, or use --estimates ep."
+        f"The chains missed about {share:.0%} of the posterior, which lies at another mode. The "
+        "intervals may be too narrow: use --estimates ep."
     )
 
 
