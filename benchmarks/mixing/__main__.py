@@ -1,6 +1,6 @@
 """The sampler's worst-parameter ESS a CPU-second beside that of an earlier commit.
 
-    taskset -c 0 python -m benchmarks.mixing --panels FOLDER [--weekly ny_weekly.csv] [--out DIR]
+    taskset -c 0 python -m benchmarks.mixing --panels FOLDER [--weekly FILE] [--us-weekly FILE]
 
 Each panel of FOLDER/manifest.json is fitted at its known dates, and New York at 36, 57 and 96, with
 three chains and the default model. Each result is added to DIR/journal.jsonl as it comes, and what
@@ -17,6 +17,7 @@ import numpy as np
 
 from benchmarks import journal
 from benchmarks.journal import Record
+from benchmarks.mixing.approximation import comparison
 from benchmarks.mixing.cases import Case, counties, new_york, real_panels
 from benchmarks.mixing.efficiency import LEAST_ESS, shown_ess, worst
 from benchmarks.reproduction.markdown import table
@@ -92,6 +93,9 @@ def main() -> None:
                 found = measure(packages[side], case, flags.out / side / name)
                 journal.append(path, {"case": name, "side": side, **found})
     print(report(journal.read(path), panels))
+    pair = [flags.out / "checkout" / f"counties_250_varying{end}" for end in ("", "_one_basis")]
+    if all((folder / "draws.npz").exists() for folder in pair):
+        print(comparison(*(np.load(folder / "draws.npz") for folder in pair)))
 
 
 if __name__ == "__main__":

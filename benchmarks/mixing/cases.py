@@ -44,6 +44,6 @@ def counties(weekly: Path) -> dict[str, Case]:
         "counties_250": fixed._replace(sites=250),
         "country": fixed,
         "country_varying": varying,
-        "counties_250_varying": varying._replace(sites=250),
-        "counties_250_varying_one_basis": varying._replace(sites=250, exact=False, seconds=15),
+        "counties_250_varying": varying._replace(sites=250, seconds=100),
+        "counties_250_varying_one_basis": varying._replace(sites=250, exact=False, seconds=100),
     }

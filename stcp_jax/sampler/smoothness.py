@@ -9,7 +9,7 @@ import numpy as np
 from stcp_jax.model.inputs import Inputs
 from stcp_jax.runtime.cost import EXACT_SAMPLER_SITES
 
-# Where the moves break even in `benchmarks.mixing`'s simulations. They leave varying slopes alone,
+# Where the moves break even in `benchmarks.mixing.break_even`. They leave varying slopes alone,
 # and so gain less where there are any.
 _MOST_LONE_CHANGES, _MOST_WITH_VARYING_SLOPES = 0.15, 0.04
 
