@@ -146,7 +146,8 @@ class _Run:
         if self.n_draws < _EARLY_DRAWS or self.n_draws % _EARLY_DRAWS:
             return False
         summary = summarise(self.draws(MONITORED), self.chains.present, self.panel)
-        return convergence.draws_needed(summary, self.n_draws) > _OVERRUN * budget
+        too_slow = convergence.draws_needed(summary, self.n_draws) > _OVERRUN * budget
+        return too_slow or self.unvisited_share() > convergence.MAX_UNVISITED_SHARE
 
     def unvisited_share(self) -> float:
         """R-hat cannot show a mode that no chain visits."""
