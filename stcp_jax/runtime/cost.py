@@ -79,10 +79,10 @@ def estimate(
     columns = 3 * (n_fixed + n_varying) + panel.n_levels
 
     fixed_basis = approximates(n, EXACT_SAMPLER_SITES, exact)
-    cubic = (0.0 if fixed_basis else 4e-9) + 3e-9 * n_varying
+    cubic = 0.0 if fixed_basis else 4e-9 + 3e-9 * n_varying
     sweep_seconds = 2e-3 + n * times * columns * (5e-8 + 1e-10 * n) + cubic * n**3
     seconds = 30 + 500 * n_chains * sweep_seconds
-    matrices = (0 if fixed_basis else 16) + (14 if n_varying else 0)
+    matrices = 0 if fixed_basis else 16 + (14 if n_varying else 0)
     memory = 8.0 * (n_chains * (n * times * (40 + 6 * columns) + matrices * n**2) + 8 * n**2)
 
     if search:
