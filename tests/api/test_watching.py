@@ -150,3 +150,4 @@ def test_a_change_that_grows_after_its_alarm_is_told_as_it_now_stands():
     grown = line([1] * 12 + [3, 5])
     assert "up 2.0 levels" in grown and "the latest reports are up 4.0 levels" in grown
     assert "latest reports" not in line([1] * 12 + [3] * 14)
+    assert "the latest reports are down 2.0 levels" in line([1] * 12 + [5] * 4 + [3] * 2)

@@ -66,7 +66,9 @@ def since_then(watch: Watch) -> list[str]:
     n_times = watch.panel.n_times
     if not (watch.alarms and 0 < n_times - watch.alarms[-1].raised_at <= WINDOW):
         return []
-    now = shift(watch.panel, slice(watch.alarms[-1].index), slice(n_times - 1, n_times))
+    index = watch.alarms[-1].index
+    began = max((c.index for c in watch.crossings if c.index < index), default=0)
+    now = shift(watch.panel, slice(began, index), slice(n_times - 1, n_times))
     if now.direction == "mixed":
         return []
     return [f"Against the time before that change, the latest reports are {movement(now)}."]
