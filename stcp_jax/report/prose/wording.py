@@ -256,7 +256,7 @@ def _allowing_for_groups(groups: Groups) -> list[str]:
         any(grade_of(groups.adjusted_log_bf(finding)) for finding in findings)
         for findings in groups.findings.values()
     )
-    return [f"After allowing for the number of groups, a finding stands in {standing:,}."]
+    return [f"After allowing for the number of groups, a finding stands in {standing:,} of them."]
 
 
 def describe(result: Detection | Fit | Groups) -> list[str]:
