@@ -74,7 +74,7 @@ class EPPosterior:
         Chains that cannot cross between modes then disagree, and R-hat shows it.
         """
         components, shares = laplace_mixture(self.modes)
-        chosen = np.arange(n_chains) % max(np.sum(shares >= _WEIGHTY), 1)
+        chosen = np.arange(n_chains) % max(int(np.sum(shares >= _WEIGHTY)), 1)
         modes = [self.modes[index] for index in chosen]
         offsets = [components[index].offsets(rng, 1)[0] for index in chosen]
         starts = [m.start(free=m.free + offset) for m, offset in zip(modes, offsets, strict=True)]
