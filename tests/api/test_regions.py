@@ -16,6 +16,7 @@ from stcp_jax.api import methods
 from stcp_jax.data.neighbours import nearest, positions
 from stcp_jax.report.page import render
 from stcp_jax.report.prose.wording import describe, group_line
+from stcp_jax.search.regions import merging
 from tests.results.examples import assert_same, peaked_evidence
 
 BLANK = stcp.simulate([stcp.Segment(60)], n_sites=300, shared_field=None)
@@ -93,6 +94,13 @@ def test_one_date_merges_neighbours_and_keeps_distant_districts_apart(detect):
     assert sum("Regional change after" in sentence for sentence in describe(apart)) == 2
     for finding, sentence in zip(apart.findings, describe(apart)[1:], strict=False):
         assert re.search(r"The region is \d+ sites around (.*?)\.", sentence)[1] in finding.region
+
+
+def test_regions_that_do_not_touch_but_name_the_same_sites_are_one_finding(detect, monkeypatch):
+    monkeypatch.setattr(merging, "_clusters", lambda tests, near: [[test] for test in tests])
+    result = detect(planted((30, NORTH), (30, BESIDE_NORTH)), whole=0)
+    assert len(result.regions.tests) > 1
+    assert told(result) == [(30, True, {*NORTH, *BESIDE_NORTH})]
 
 
 def test_a_district_that_the_whole_panel_shows_is_reported_once_as_regional(detect):

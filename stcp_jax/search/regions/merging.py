@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import filterfalse
+from itertools import combinations, filterfalse
 
 import numpy as np
 
@@ -139,9 +139,28 @@ def _finding(
 def _regional_findings(
     result: Detection, tests: Sequence[RegionTest], widespread: Sequence[Finding]
 ) -> list[Finding]:
-    panel, near = result.panel, neighbours(positions(result.panel), _AROUND)
+    near = neighbours(positions(result.panel), _AROUND)
     clusters = _clusters(tests, near[:, :_TOUCHING])
-    spans = spans_around(widespread, panel.n_times)
+    spans = spans_around(widespread, result.panel.n_times)
+    while True:
+        findings = _cluster_findings(result, clusters, spans, near)
+        pairs = combinations(range(len(findings)), 2)
+        twins = next(((j, k) for j, k in pairs if _are_one(findings[j], findings[k])), None)
+        if twins is None:
+            return findings
+        clusters[twins[0]] += clusters.pop(twins[1])
+
+
+def _are_one(first: Finding, second: Finding) -> bool:
+    """Regions on opposite rims of a district do not touch, and yet name the same sites."""
+    shared = len(set(first.sites).intersection(second.sites))
+    return _is_at(first, second.index) and 2 * shared > min(len(first.sites), len(second.sites))
+
+
+def _cluster_findings(
+    result: Detection, clusters: list[list[RegionTest]], spans: list[Span], near: np.ndarray
+) -> list[Finding]:
+    panel = result.panel
     dates = [cluster[0].change.index for cluster in clusters]
     tested = [np.unique(np.concatenate([test.sites for test in c])) for c in clusters]
     # A site's shift must not reach across another change. The first round learns who had one.
