@@ -6,12 +6,12 @@ import pytest
 from jax.sharding import Mesh
 
 from stcp_jax import Prior
-from stcp_jax.evidence import batches
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.dense import Dense, profile_over_dates
-from stcp_jax.evidence.quasi_newton import Effort, find_mode
-from stcp_jax.evidence.span_data import SpanData
-from stcp_jax.evidence.spectral import Spectral
+from stcp_jax.ep import batches
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.dense import Dense, profile_over_dates
+from stcp_jax.ep.quasi_newton import Effort, find_mode
+from stcp_jax.ep.span_data import SpanData
+from stcp_jax.ep.spectral import Spectral
 from stcp_jax.published import chains as published
 from stcp_jax.published import state as published_state
 from stcp_jax.sampler import Sweep

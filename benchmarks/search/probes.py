@@ -23,7 +23,7 @@ from stcp_jax.evidence.result import KINDS
 from stcp_jax.evidence.span import span_evidence
 
 Record = dict[str, Any]
-IS_BASELINE = find_spec("stcp_jax.evidence.batches") is None
+IS_BASELINE = find_spec("stcp_jax.evidence.hypothesis") is not None
 MIN_SEGMENT = 12
 jit = import_module(f"stcp_jax.{'model' if IS_BASELINE else 'runtime'}.compiling").jit
 
@@ -50,7 +50,7 @@ def _fastest(function: Callable, repeats: int = 10) -> float:
 def work(path: str) -> Record:
     """What one span takes. A batch ends in a wait for the device before the next work is known."""
     if not IS_BASELINE:
-        from stcp_jax.evidence.batches import tally
+        from stcp_jax.ep.batches import tally
 
         _first_test(_read(path))
         return tally
@@ -89,9 +89,9 @@ def one_pass(path: str) -> Record:
             seconds = _fastest(lambda: old.evaluate(36, np.zeros(old.size), subject.cold, 1e30))
             products = {"float64": 1 + 2 * fields + 2 * fields**2}
         else:
-            from stcp_jax.evidence.batches import Engine
-            from stcp_jax.evidence.change_model import ChangeModel
-            from stcp_jax.evidence.span_data import SpanData
+            from stcp_jax.ep.batches import Engine
+            from stcp_jax.ep.change_model import ChangeModel
+            from stcp_jax.ep.span_data import SpanData
 
             engine = Engine(SpanData.of(panel, prior))
             model = ChangeModel(panel, prior, "everything", (True, True))
@@ -110,7 +110,7 @@ def one_pass(path: str) -> Record:
 
 def by_length() -> Record:
     """The first test of 30 sites with a step halfway, once its kernels are compiled."""
-    from stcp_jax.evidence.batches import tally
+    from stcp_jax.ep.batches import tally
 
     found = {}
     for n_times in (122, 1220):
@@ -123,7 +123,7 @@ def by_length() -> Record:
 
 def by_seed(path: str) -> Record:
     """Five whole searches, and the first test under five more seeds."""
-    from stcp_jax.evidence.batches import tally
+    from stcp_jax.ep.batches import tally
 
     panel = _read(path)
     results = [stcp.detect(panel, seed=s, final_fit=False, progress=False) for s in range(5)]

@@ -17,8 +17,8 @@ from stcp_jax.results.fit import Fit
 from stcp_jax.runtime.progress import Update
 
 if TYPE_CHECKING:
-    from stcp_jax.importance.adaptive import Sample
-    from stcp_jax.importance.posterior import EPPosterior
+    from stcp_jax.ep.importance.adaptive import Sample
+    from stcp_jax.ep.importance.posterior import EPPosterior
 
 _DRAWS = 400  # a chain
 # Well past the target, so that stopping at the first good look does not flatter the diagnostics.

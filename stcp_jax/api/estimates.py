@@ -18,13 +18,13 @@ from stcp_jax.results.fit import Fit
 from stcp_jax.runtime.cost import ep_is_practical, sampler_budget
 
 if TYPE_CHECKING:
-    from stcp_jax.importance.posterior import EPPosterior
+    from stcp_jax.ep.importance.posterior import EPPosterior
 
 
 def estimate(panel: Panel, changepoints: list[int], settings: Settings, context: Context) -> Fit:
     @cache  # the chains' starts and the estimates share its modes
     def posterior() -> "EPPosterior":
-        from stcp_jax.importance.posterior import EPPosterior
+        from stcp_jax.ep.importance.posterior import EPPosterior
 
         return EPPosterior(panel, changepoints, settings.prior)
 

@@ -17,7 +17,7 @@ from stcp_jax.search.grades import support
 from stcp_jax.search.verdicts import error_matters, is_near_the_bar
 
 if TYPE_CHECKING:
-    from stcp_jax.importance.posterior import EPPosterior
+    from stcp_jax.ep.importance.posterior import EPPosterior
     from stcp_jax.sampler.interface import ChainSet
 
 _LOOKED_AT = 400  # draws a chain, at most, that are assigned to modes

@@ -60,7 +60,7 @@ def fresh_draws(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
 
 
 def _redrawn(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
-    from stcp_jax.importance.posterior import EPPosterior
+    from stcp_jax.ep.importance.posterior import EPPosterior
 
     rng, shape = np.random.default_rng(seed), fit.draws["intercept"].shape[:2]
     chosen = np.unravel_index(np.resize(rng.permutation(np.prod(shape)), count), shape)

@@ -25,7 +25,7 @@ from stcp_jax.runtime.seeds import derive_seed
 from stcp_jax.text import counted, listed
 
 if TYPE_CHECKING:
-    from stcp_jax.importance.posterior import EPPosterior
+    from stcp_jax.ep.importance.posterior import EPPosterior
 
 _MIN_DRAWS = 200  # a chain: on fewer, the diagnostics pass by luck too easily
 _GROWTH = 1.2  # of the draws from one look at the diagnostics to the next

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
+from stcp_jax.ep.modes import leading, same_labels
+from stcp_jax.ep.points import Mode, Start
 from stcp_jax.evidence.integral import Integral
-from stcp_jax.evidence.modes import leading, same_labels
-from stcp_jax.evidence.points import Mode, Start
 from stcp_jax.evidence.profile import Profile, peaks, position
 
 # The variance that a profile adds over a unit of `position`: from its fixed factors, since the

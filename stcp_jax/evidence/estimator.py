@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.evidence.batches import Engine
-from stcp_jax.evidence.change_model import ChangeModel
+from stcp_jax.ep.batches import Engine
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.hessians import with_hessians
+from stcp_jax.ep.modes import NEGLIGIBLE, find_modes, leading
+from stcp_jax.ep.points import Mode
+from stcp_jax.ep.quasi_newton import Effort
+from stcp_jax.ep.span_data import SpanData, is_small
 from stcp_jax.evidence.curve import Curve, Node
 from stcp_jax.evidence.exploration import better_unchanged, explore, unchanged_modes
-from stcp_jax.evidence.hessians import with_hessians
 from stcp_jax.evidence.integral import LEAST_DRAWS, Integral
 from stcp_jax.evidence.mixture import Ends, Mixture
-from stcp_jax.evidence.modes import NEGLIGIBLE, find_modes, leading
-from stcp_jax.evidence.points import Mode
 from stcp_jax.evidence.profile import with_profiles
-from stcp_jax.evidence.quasi_newton import Effort
 from stcp_jax.evidence.result import Evidence, log_bayes_factor
-from stcp_jax.evidence.span_data import SpanData, is_small
 from stcp_jax.model.design import Design
 from stcp_jax.model.priors import Prior
 

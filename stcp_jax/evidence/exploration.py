@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stcp_jax.ep.batches import TOLERANCE, Engine
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.modes import FIELD_STARTS, NEGLIGIBLE, advance, find_modes, is_promising, leading
+from stcp_jax.ep.points import Mode, Start
+from stcp_jax.ep.quasi_newton import Effort
 from stcp_jax.evidence import starts as propose
-from stcp_jax.evidence.batches import TOLERANCE, Engine
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.modes import NEGLIGIBLE, advance, find_modes, is_promising, leading
-from stcp_jax.evidence.points import Mode, Start
 from stcp_jax.evidence.profile import Profile, is_near, peaks, with_profiles
-from stcp_jax.evidence.quasi_newton import Effort
 
 _ROUNDS = 14
 # A search moves on if its profile is this much higher at another date.
@@ -22,7 +22,7 @@ def unchanged_modes(engine: Engine, models: Sequence[ChangeModel]) -> list[Mode]
     starts = [
         engine.initial(model, model.panel.n_times, model.free_near(*fields))
         for model in models
-        for fields in propose.FIELD_STARTS
+        for fields in FIELD_STARTS
     ]
     engine.compile(starts[0])
     found = find_modes(engine, starts)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from stcp_jax.evidence.points import Mode, Start
-from stcp_jax.evidence.student import Student
+from stcp_jax.ep.points import Mode, Start
+from stcp_jax.ep.student import Student
 
 # Laplace's approximation stands in, with this error, until there are this many draws.
 _LAPLACE_ERROR = 1.0

@@ -13,13 +13,12 @@ import numpy as np
 from scipy.special import softmax
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.evidence.batches import Engine
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.hessians import with_hessians
-from stcp_jax.evidence.modes import distinct, find_modes, leading
-from stcp_jax.evidence.points import Mode
-from stcp_jax.evidence.span_data import SpanData
-from stcp_jax.evidence.starts import FIELD_STARTS
+from stcp_jax.ep.batches import Engine
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.hessians import with_hessians
+from stcp_jax.ep.modes import FIELD_STARTS, distinct, find_modes, leading
+from stcp_jax.ep.points import Mode
+from stcp_jax.ep.span_data import SpanData
 from stcp_jax.evidence.subsample import within_reach
 from stcp_jax.model.hyperparameters import SCALE, Hyperparameters
 from stcp_jax.model.priors import Prior

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from stcp_jax.ep.points import Mode
 from stcp_jax.evidence.curve import Curve, Estimate, Node
 from stcp_jax.evidence.integral import Integral
-from stcp_jax.evidence.points import Mode
 from stcp_jax.evidence.profile import position
 from stcp_jax.evidence.result import Evidence, log_bayes_factor
 

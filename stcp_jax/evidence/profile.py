@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stcp_jax.evidence.batches import Engine
-from stcp_jax.evidence.points import Mode
+from stcp_jax.ep.batches import Engine
+from stcp_jax.ep.points import Mode
 
 
 class Profile(NamedTuple):

@@ -17,14 +17,15 @@ from jax import Array
 from scipy.special import logsumexp
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.evidence import batches
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.dense import Dense, profile_over_dates
-from stcp_jax.evidence.points import Mode, Start
-from stcp_jax.evidence.quasi_newton import Effort, find_mode
-from stcp_jax.evidence.span_data import SpanData
-from stcp_jax.evidence.spectral import Spectral
-from stcp_jax.evidence.starts import FIELD_STARTS, inherited
+from stcp_jax.ep import batches
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.dense import Dense, profile_over_dates
+from stcp_jax.ep.modes import FIELD_STARTS
+from stcp_jax.ep.points import Mode, Start
+from stcp_jax.ep.quasi_newton import Effort, find_mode
+from stcp_jax.ep.span_data import SpanData
+from stcp_jax.ep.spectral import Spectral
+from stcp_jax.evidence.starts import inherited
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.compiling import jit
 from stcp_jax.runtime.scopes import usual_promotion

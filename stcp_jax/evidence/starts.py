@@ -4,15 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.modes import NEGLIGIBLE, alike, leading, same_labels
-from stcp_jax.evidence.points import Mode, Start
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.modes import NEGLIGIBLE, alike, leading, same_labels
+from stcp_jax.ep.points import Mode, Start
 from stcp_jax.evidence.profile import Profile, is_near, peaks
 from stcp_jax.model.hyperparameters import SCALE
 
-# Starts for (U, V), as decays per median distance and per step: a regional field with a local
-# one, slow and fast either way round, and a field common to all sites with a regional one.
-FIELD_STARTS = (((0.5, 0.1), (6.0, 0.6)), ((0.5, 0.6), (6.0, 0.1)), ((0.05, 0.1), (1.5, 0.3)))
 _MOST_PEAKS = 3
 # A profile this far below the best mode may still rise past it once ψ is fitted again.
 _WITHIN_REACH = 10.0

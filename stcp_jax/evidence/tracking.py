@@ -11,16 +11,16 @@ import numpy as np
 from scipy.special import logsumexp
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.evidence.batches import Engine
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.ep import Approximation
-from stcp_jax.evidence.factors import Cavities, Factors
-from stcp_jax.evidence.hessians import with_hessians
-from stcp_jax.evidence.modes import distinct, find_modes
-from stcp_jax.evidence.points import Mode, Start
-from stcp_jax.evidence.quasi_newton import Effort
-from stcp_jax.evidence.span_data import SpanData
-from stcp_jax.evidence.starts import FIELD_STARTS, inherited
+from stcp_jax.ep.batches import Engine
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.factors import Cavities, Factors
+from stcp_jax.ep.hessians import with_hessians
+from stcp_jax.ep.modes import FIELD_STARTS, distinct, find_modes
+from stcp_jax.ep.points import Mode, Start
+from stcp_jax.ep.propagation import Approximation
+from stcp_jax.ep.quasi_newton import Effort
+from stcp_jax.ep.span_data import SpanData
+from stcp_jax.evidence.starts import inherited
 from stcp_jax.model.hyperparameters import SCALE
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.scopes import usual_promotion

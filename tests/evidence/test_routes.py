@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import stcp_jax as stcp
-from stcp_jax.evidence import batches
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.quasi_newton import Effort
+from stcp_jax.ep import batches
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.quasi_newton import Effort
+from stcp_jax.ep.span_data import SpanData
+from stcp_jax.ep.spectral import Spectral
 from stcp_jax.evidence.result import KINDS, Evidence
 from stcp_jax.evidence.span import span_evidence
-from stcp_jax.evidence.span_data import SpanData
-from stcp_jax.evidence.spectral import Spectral
 
 PANEL = stcp.simulate([stcp.Segment(17, -0.5), stcp.Segment(17, 3.0)], n_sites=16, missing=0.1)
 

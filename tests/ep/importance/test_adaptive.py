@@ -5,13 +5,13 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 from stcp_jax import Prior, Segment, simulate
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.ep import Approximation
-from stcp_jax.evidence.factors import Cavities, Factors
-from stcp_jax.evidence.points import Mode
-from stcp_jax.importance.adaptive import AdaptiveSampler
-from stcp_jax.importance.emulator import Emulator
-from stcp_jax.importance.features import Contrasts
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.factors import Cavities, Factors
+from stcp_jax.ep.importance.adaptive import AdaptiveSampler
+from stcp_jax.ep.importance.emulator import Emulator
+from stcp_jax.ep.importance.features import Contrasts
+from stcp_jax.ep.points import Mode
+from stcp_jax.ep.propagation import Approximation
 from stcp_jax.posterior.convergence import MIN_ESS
 
 PANEL = simulate([Segment(4)] * 2, n_sites=3, cutpoints=(0.0,))

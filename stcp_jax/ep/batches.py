@@ -9,14 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from stcp_jax.evidence.change_model import ChangeModel, floored
-from stcp_jax.evidence.dense import Dense, profile_over_dates, solve_with_factors
-from stcp_jax.evidence.ep import Approximation
-from stcp_jax.evidence.factors import Cavities
-from stcp_jax.evidence.points import Mode, Start
-from stcp_jax.evidence.quasi_newton import Effort, Search, find_mode
-from stcp_jax.evidence.span_data import SpanData
-from stcp_jax.evidence.spectral import Spectral
+from stcp_jax.ep.change_model import ChangeModel, floored
+from stcp_jax.ep.dense import Dense, profile_over_dates, solve_with_factors
+from stcp_jax.ep.factors import Cavities
+from stcp_jax.ep.points import Mode, Start
+from stcp_jax.ep.propagation import Approximation
+from stcp_jax.ep.quasi_newton import Effort, Search, find_mode
+from stcp_jax.ep.span_data import SpanData
+from stcp_jax.ep.spectral import Spectral
 from stcp_jax.runtime.compiling import jit
 from stcp_jax.runtime.parallel import map_threads
 

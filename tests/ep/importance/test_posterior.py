@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 import stcp_jax as stcp
-from stcp_jax.importance.posterior import EPPosterior
+from stcp_jax.ep.importance.posterior import EPPosterior
 from tests.results.examples import assert_same
 
 CHECKS = Path(__file__).parents[1] / "evidence" / "checks"

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.evidence.change import Change
+from stcp_jax.ep.change import Change
 from stcp_jax.model.design import Design
 from stcp_jax.model.hyperparameters import SCALE, Hyperparameters
 from stcp_jax.model.inputs import Inputs

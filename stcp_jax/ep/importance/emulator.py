@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
-from stcp_jax.importance.features import Contrasts
+from stcp_jax.ep.importance.features import Contrasts
 
 # Prior sds of the coefficients: of a feature, of its square and cube, of a product within a
 # segment, of a product with a gap, and of the free values and their products.

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from stcp_jax.evidence.change import Change, Regimes
-from stcp_jax.evidence.factors import Cavities, Factors, Tilted, log_correction, residuals
-from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.ep.change import Change, Regimes
+from stcp_jax.ep.factors import Cavities, Factors, Tilted, log_correction, residuals
+from stcp_jax.ep.span_data import SpanData
 from stcp_jax.model.ordinal import bin_edges
 from stcp_jax.statespace.smoother import Smoothed
 

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from stcp_jax.evidence.student import Student
-from stcp_jax.importance.weights import effective_size
+from stcp_jax.ep.importance.weights import effective_size
+from stcp_jax.ep.student import Student
 
 
 class Mixture(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.ep import Approximation
-from stcp_jax.evidence.factors import Factors
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.factors import Factors
+from stcp_jax.ep.propagation import Approximation
 
 
 class Start(NamedTuple):

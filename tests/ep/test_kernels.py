@@ -8,14 +8,14 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 from stcp_jax import Prior
-from stcp_jax.evidence import dense
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.dense import Dense, profile_over_dates
-from stcp_jax.evidence.ep import Approximation, propagate
-from stcp_jax.evidence.factors import Cavities, Factors, Tilted, match_moments
+from stcp_jax.ep import dense
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.dense import Dense, profile_over_dates
+from stcp_jax.ep.factors import Cavities, Factors, Tilted, match_moments
+from stcp_jax.ep.propagation import Approximation, propagate
+from stcp_jax.ep.span_data import SpanData
+from stcp_jax.ep.spectral import Spectral
 from stcp_jax.evidence.result import KINDS
-from stcp_jax.evidence.span_data import SpanData
-from stcp_jax.evidence.spectral import Spectral
 from stcp_jax.model.hyperparameters import Hyperparameters
 from stcp_jax.model.ordinal import log_interval
 from stcp_jax.runtime.compiling import jit

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from stcp_jax.evidence.change import Change, Regimes
-from stcp_jax.evidence.factors import Cavities, Factors, Tilted, match_moments
-from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.ep.change import Change, Regimes
+from stcp_jax.ep.factors import Cavities, Factors, Tilted, match_moments
+from stcp_jax.ep.span_data import SpanData
 from stcp_jax.model.space import correlation
 from stcp_jax.statespace.smoother import Smoothed, smooth
 from stcp_jax.statespace.solve import solve

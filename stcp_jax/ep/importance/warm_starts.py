@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from stcp_jax.evidence.ep import Approximation
-from stcp_jax.evidence.factors import Cavities
-from stcp_jax.evidence.points import Mode
-from stcp_jax.importance.features import Contrasts
+from stcp_jax.ep.factors import Cavities
+from stcp_jax.ep.importance.features import Contrasts
+from stcp_jax.ep.points import Mode
+from stcp_jax.ep.propagation import Approximation
 
 _MOST_KNOWN = 150
 _NUGGET, _LINEAR = 0.02, 1.0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stcp_jax.data.distances import median_distance
-from stcp_jax.evidence.change_model import ChangeModel
+from stcp_jax.ep.change_model import ChangeModel
 
 
 class Features(NamedTuple):

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stcp_jax.evidence.batches import LEAST_PRECISION, TOLERANCE, Engine
-from stcp_jax.evidence.change_model import floored
-from stcp_jax.evidence.points import Mode, Start
-from stcp_jax.evidence.quasi_newton import Effort
+from stcp_jax.ep.batches import LEAST_PRECISION, TOLERANCE, Engine
+from stcp_jax.ep.change_model import floored
+from stcp_jax.ep.points import Mode, Start
+from stcp_jax.ep.quasi_newton import Effort
 
 _AFTER_HESSIAN = Effort(steps=12, first_tolerance=TOLERANCE, tolerance=TOLERANCE, enough=0.05)
 _PROBE_SDS, _PROBE_TOLERANCE = 1.3, 2 * TOLERANCE

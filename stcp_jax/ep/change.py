@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.ep.span_data import SpanData
 from stcp_jax.model.hyperparameters import SCALE, SPACE_DECAY, TIME_DECAY, Hyperparameters
 from stcp_jax.model.log_priors import cutpoints_from
 from stcp_jax.statespace.kalman import System

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from stcp_jax.evidence.batches import Engine
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.factors import Factors
+from stcp_jax.ep.batches import Engine
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.factors import Factors
 from stcp_jax.model.covariance import ar_step, exponential, site_correlation
 from stcp_jax.model.inputs import Inputs
 from stcp_jax.sampler.naming import Draw

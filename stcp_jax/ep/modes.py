@@ -4,11 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stcp_jax.evidence.batches import TOLERANCE, Engine
-from stcp_jax.evidence.points import Mode, Start
-from stcp_jax.evidence.quasi_newton import Effort
+from stcp_jax.ep.batches import TOLERANCE, Engine
+from stcp_jax.ep.points import Mode, Start
+from stcp_jax.ep.quasi_newton import Effort
 from stcp_jax.model.hyperparameters import SPACE_DECAY, TIME_DECAY
 
+# Starts for (U, V), as decays per median distance and per step: a regional field with a local
+# one, slow and fast either way round, and a field common to all sites with a regional one.
+FIELD_STARTS = (((0.5, 0.1), (6.0, 0.6)), ((0.5, 0.6), (6.0, 0.1)), ((0.05, 0.1), (1.5, 0.3)))
 # Modes this far below the best at their changepoint add nothing to the integral.
 NEGLIGIBLE = 6.0
 _ROUNDS = 10

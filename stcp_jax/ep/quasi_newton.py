@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from stcp_jax.evidence.change import Change
-from stcp_jax.evidence.ep import Approximation, Solver, propagate
-from stcp_jax.evidence.factors import Factors
+from stcp_jax.ep.change import Change
+from stcp_jax.ep.factors import Factors
+from stcp_jax.ep.propagation import Approximation, Solver, propagate
 
 _LONGEST_STEP = 0.8
 # EP's residual is held to this share of the gain that a step promises, and to this bound.

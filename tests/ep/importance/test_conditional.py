@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from stcp_jax import Prior
-from stcp_jax.evidence.batches import Engine
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.factors import Factors
-from stcp_jax.evidence.span_data import SpanData
-from stcp_jax.importance.conditional import COPIES, Conditional, Request
+from stcp_jax.ep.batches import Engine
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.factors import Factors
+from stcp_jax.ep.importance.conditional import COPIES, Conditional, Request
+from stcp_jax.ep.span_data import SpanData
 from stcp_jax.model.inputs import Inputs
 from tests.sampler.joint import small_panel
 

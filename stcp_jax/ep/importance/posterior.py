@@ -8,17 +8,17 @@ import jax
 import numpy as np
 
 from stcp_jax.data.panel import Panel
+from stcp_jax.ep.batches import Engine
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.importance.adaptive import AdaptiveSampler, Sample, laplace_mixture
+from stcp_jax.ep.importance.conditional import COPIES, Conditional, Request
+from stcp_jax.ep.importance.features import Contrasts
+from stcp_jax.ep.importance.modes import posterior_modes
+from stcp_jax.ep.importance.warm_starts import WarmStarts
+from stcp_jax.ep.importance.weights import systematic_counts
+from stcp_jax.ep.points import Mode
+from stcp_jax.ep.span_data import SpanData
 from stcp_jax.errors import NumericalError
-from stcp_jax.evidence.batches import Engine
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.points import Mode
-from stcp_jax.evidence.span_data import SpanData
-from stcp_jax.importance.adaptive import AdaptiveSampler, Sample, laplace_mixture
-from stcp_jax.importance.conditional import COPIES, Conditional, Request
-from stcp_jax.importance.features import Contrasts
-from stcp_jax.importance.modes import posterior_modes
-from stcp_jax.importance.warm_starts import WarmStarts
-from stcp_jax.importance.weights import systematic_counts
 from stcp_jax.model.hyperparameters import Hyperparameters
 from stcp_jax.model.inputs import Inputs
 from stcp_jax.model.priors import Prior

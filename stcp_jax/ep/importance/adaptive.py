@@ -16,16 +16,16 @@ import jax
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from stcp_jax.evidence.batches import Engine
-from stcp_jax.evidence.factors import Factors
-from stcp_jax.evidence.points import Mode
-from stcp_jax.evidence.quasi_newton import Effort
-from stcp_jax.evidence.student import Student
-from stcp_jax.importance.emulator import Emulator
-from stcp_jax.importance.features import Contrasts
-from stcp_jax.importance.mixture import Mixture
-from stcp_jax.importance.warm_starts import WarmStarts
-from stcp_jax.importance.weights import effective_size, pareto_smoothed
+from stcp_jax.ep.batches import Engine
+from stcp_jax.ep.factors import Factors
+from stcp_jax.ep.importance.emulator import Emulator
+from stcp_jax.ep.importance.features import Contrasts
+from stcp_jax.ep.importance.mixture import Mixture
+from stcp_jax.ep.importance.warm_starts import WarmStarts
+from stcp_jax.ep.importance.weights import effective_size, pareto_smoothed
+from stcp_jax.ep.points import Mode
+from stcp_jax.ep.quasi_newton import Effort
+from stcp_jax.ep.student import Student
 
 _FIRST_DRAWS, _DRAWS = 24, 64  # runs of EP in the first round and, at most, in a later one
 _CANDIDATES, _COMPONENTS = 6000, 8

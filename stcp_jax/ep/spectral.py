@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from stcp_jax.evidence.change import Change, Regimes
-from stcp_jax.evidence.factors import Cavities, Factors, Tilted, match_moments
-from stcp_jax.evidence.span_data import SpanData
+from stcp_jax.ep.change import Change, Regimes
+from stcp_jax.ep.factors import Cavities, Factors, Tilted, match_moments
+from stcp_jax.ep.span_data import SpanData
 from stcp_jax.model.space import FixedBasisSpace
 from stcp_jax.statespace.smoother import Smoothed, smooth
 

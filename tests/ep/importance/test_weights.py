@@ -3,7 +3,7 @@ import pytest
 from scipy.special import softmax
 from scipy.stats import genpareto
 
-from stcp_jax.importance.weights import effective_size, pareto_smoothed, systematic_counts
+from stcp_jax.ep.importance.weights import effective_size, pareto_smoothed, systematic_counts
 
 
 @pytest.mark.parametrize("k", [-0.3, 0.2, 0.5, 1.0])

@@ -9,13 +9,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from stcp_jax.evidence.batches import Engine
-from stcp_jax.evidence.change_model import ChangeModel
-from stcp_jax.evidence.hessians import with_hessians
-from stcp_jax.evidence.modes import alike, distinct, find_modes, leading
-from stcp_jax.evidence.points import Mode, Start
-from stcp_jax.evidence.quasi_newton import Effort
-from stcp_jax.evidence.starts import FIELD_STARTS
+from stcp_jax.ep.batches import Engine
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.hessians import with_hessians
+from stcp_jax.ep.modes import FIELD_STARTS, alike, distinct, find_modes, leading
+from stcp_jax.ep.points import Mode, Start
+from stcp_jax.ep.quasi_newton import Effort
 
 # A mode this far below the highest cannot make it up by being wider.
 _OUT_OF_REACH = 10.0
