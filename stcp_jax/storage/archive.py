@@ -18,6 +18,7 @@ from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.errors import InputError
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.model.priors import LogNormal, Prior, Uniform
+from stcp_jax.posterior.effects import Effect
 from stcp_jax.results.detection import (
     Change,
     Detection,
@@ -35,7 +36,10 @@ from stcp_jax.storage.files import write_atomically
 _INPUTS = (Panel, Covariates, Prior, LogNormal, Uniform)
 _OUTPUTS = (Evidence, SpanTest, Change, Finding, Fit, Detection, Groups, Alarm, Watch)
 _PLACES = (SiteShifts, RegionTest, RegionSearch)
-_CLASSES: dict[str, type] = {kind.__name__: kind for kind in _INPUTS + _OUTPUTS + _PLACES}
+_EFFECTS = (Effect,)
+_CLASSES: dict[str, type] = {
+    kind.__name__: kind for kind in _INPUTS + _OUTPUTS + _PLACES + _EFFECTS
+}
 
 
 def flatten(value: Any) -> tuple[Any, dict[str, np.ndarray]]:
