@@ -1,6 +1,6 @@
 """Ordered levels by time and site, with covariates and locations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -37,6 +37,13 @@ class Covariates:
     def raw(self) -> np.ndarray:
         """The values in their own units."""
         return self.centre + self.scale * self.values
+
+    @property
+    def is_yes_no(self) -> np.ndarray:
+        """Which covariates are 0 in some cells and 1 in all others that have a value."""
+        raw = self.raw.round(9)
+        no, yes = raw == 0, raw == 1
+        return (no | yes | np.isnan(raw)).all(axis=(0, 1)) & no.any(axis=(0, 1)) & yes.any((0, 1))
 
     def informative(self, cells: np.ndarray) -> np.ndarray:
         """Which covariates are not constant over the (time, site) mask `cells`."""
@@ -85,6 +92,36 @@ class Panel:
         from stcp_jax.data.reading import read_panel  # which imports this module
 
         return read_panel(frame, **options)
+
+    @staticmethod
+    def from_arrays(
+        levels: Any,
+        coordinates: Any,
+        *,
+        times: Any = None,
+        sites: Any = None,
+        covariates: Mapping[str, Any] | None = None,
+        varying: Mapping[str, Any] | None = None,
+        projected: bool = False,
+        **options: Any,
+    ) -> "Panel":
+        """A checked panel from arrays. Sites and times are sorted, as `read_panel` sorts them.
+
+        Args:
+            levels: (time, site) levels, or numbers if `cuts` is given. NaN is missing.
+            coordinates: (site, 2): latitude and longitude, or x and y if `projected`.
+            times, sites: Their labels. By default both count from 1.
+            covariates, varying: By name, arrays of shape (time, site), (time, 1) or (site,).
+            options: Those of `read_panel`, such as `cuts`, `missing` and `season`.
+        """
+        from stcp_jax.data.from_arrays import long_table  # and with it pandas
+        from stcp_jax.data.reading import read_panel
+
+        fixed, by_site = dict(covariates or {}), dict(varying or {})
+        axes = ("x", "y") if projected else ("lat", "lon")
+        table = long_table(levels, coordinates, times, sites, fixed | by_site, axes)
+        options |= {"x": "x", "y": "y"} if projected else {}
+        return read_panel(table, covariates=list(fixed), varying=list(by_site), **options)
 
     @property
     def n_times(self) -> int:

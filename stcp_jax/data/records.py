@@ -1,6 +1,6 @@
 """A table to records: what each row means."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +10,8 @@ from stcp_jax.data import limits
 from stcp_jax.data.covariates import built_in
 from stcp_jax.data.formats.sources import read_table
 from stcp_jax.data.options import ReadOptions
+from stcp_jax.data.parse.categories import parse_covariates
 from stcp_jax.data.parse.codes import unknown_times
-from stcp_jax.data.parse.covariates import parse_covariate
 from stcp_jax.data.parse.grids import with_located_sites
 from stcp_jax.data.parse.levels import NAME_LEVELS, Levels, parse_levels
 from stcp_jax.data.parse.matching import Wanted
@@ -40,13 +40,17 @@ class Records:
     groups: Names | None
     notes: tuple[str, ...]
     unused: list[Column]  # which may tell apart two rows of one site and time
+    lookup: Callable[[str, str], tuple[Column, Table]]  # a column, and the flag that asks for it
 
 
-def read_records(data: Any, options: ReadOptions, by: str | None = None) -> Records:
+def read_records(
+    data: Any, options: ReadOptions, by: str | None = None, also: Sequence[str] = ()
+) -> Records:
+    """`also` names further columns that the caller may look up."""
     if isinstance(by, list | tuple):
         raise InputError(f"--by names one column, not {listed(by)}.")
     others = [*possible_names(options.site), *options.axes, *options.covariates, *options.varying]
-    others += [] if by is None else [by]
+    others += [*also] if by is None else [*also, by]
     table = read_table(data, [*possible_names(options.time), options.response, *others], options)
     is_grid = options.site == ReadOptions.site and not table.has("site") and table.has(options.axes)
     if not is_grid:
@@ -88,13 +92,13 @@ def read_records(data: Any, options: ReadOptions, by: str | None = None) -> Reco
     used = {response}
 
     def covariates(names: Any, flag: str) -> dict[str, np.ndarray]:
-        found = {}
+        found: dict[str, np.ndarray] = {}
         for name in names:
             column, holder = lookup(name, flag)
             if column in used or built_in(name, np.zeros(0)) is not None:
                 raise InputError(f"{flag} {shown(name)}: that column or name is already in use.")
             used.add(column)
-            found[str(name)] = parse_covariate(column, holder, options)
+            found |= parse_covariates(str(name), column, holder, options)
         return found
 
     return Records(
@@ -110,6 +114,7 @@ def read_records(data: Any, options: ReadOptions, by: str | None = None) -> Reco
         groups=None if by is None else _groups(lookup(by, "--by")[0], site, sites),
         notes=tuple(dict.fromkeys(table.notes)),
         unused=[c for c in table.columns if c not in {*used, *site_parts, *time_parts}],
+        lookup=lookup,
     )
 
 

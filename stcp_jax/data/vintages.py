@@ -55,7 +55,7 @@ def _rescaled(covariates: Covariates) -> Covariates:
     return replace(rescaled, values=rescaled.values.round(6))
 
 
-def count_before(panel: Panel, time: object) -> int:
+def count_before(panel: Panel, time: object, flag: str = "--from") -> int:
     """How many time points come before `time`, a number or an ISO date within the panel."""
     labels, text = panel.time_labels, str(time).strip()
     if text in labels:
@@ -71,7 +71,7 @@ def count_before(panel: Panel, time: object) -> int:
             count = bisect_left(numbers, float(text))
     if count == len(labels):
         raise InputError(
-            f"--from takes a time from {labels[0]} to {labels[-1]}, written as those are, "
+            f"{flag} takes a time from {labels[0]} to {labels[-1]}, written as those are, "
             f"not {shown(time)}."
         )
     return count

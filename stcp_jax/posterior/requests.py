@@ -12,6 +12,7 @@ from stcp_jax.data.covariates import built_in
 from stcp_jax.data.formats.sources import read_table
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
+from stcp_jax.data.parse.categories import known_categories
 from stcp_jax.data.parse.covariates import parse_covariate
 from stcp_jax.data.parse.names import Names, loose_name, parse_names
 from stcp_jax.data.parse.numbers import number_in
@@ -94,6 +95,7 @@ def read_request(panel: Panel, cells: Any, ahead: int, columns: dict[str, Any]) 
     rows, times = _times(panel, column, table, options, coming)
     found = {name: table.find(name) for name in names}
     given = {n: parse_covariate(c, table, options)[rows] for n, c in found.items() if c is not None}
+    given |= {n: values[rows] for n, values in known_categories(table, names, options).items()}
     return Request(panel, sites[rows], times, new_names, new_coordinates, given)
 
 

@@ -45,7 +45,7 @@ def test_codes_for_missing_levels_spare_ordinary_values():
 
 
 def test_columns_that_cannot_be_covariates():
-    with refused("row 0", "0 and 1"):
+    with refused("row 0", "categories in words"):
         read_panel(clean_frame(), covariates=["time"])
     for options in ({"covariates": ["level"]}, {"covariates": ["x"], "varying": ["X"]}):
         with refused("already in use"):

@@ -23,7 +23,7 @@ def parse_covariate(column: Column, table: Table, options: ReadOptions) -> np.nd
     codes += [code for code in general if code not in ordinary]
     column = without_flags(recoded(column, table, options, is_response=False), table, codes)
     cells = [_TRUTH.get(c.strip().lower(), c) if isinstance(c, str) else c for c in column.cells]
-    advice = "a covariate is numeric, so give a category as columns of 0 and 1"
+    advice = "a covariate is numbers throughout, or yes and no, or categories in words"
     numbers = parse_numbers(replace(column, cells=cells), table, codes, lambda _: advice)
     numbers = without_fills(numbers, column, table, recoded_numbers(options))
     if (np.abs(numbers) > _LARGEST).any():
