@@ -8,6 +8,7 @@ from stcp_jax.version import __version__ as __version__
 if TYPE_CHECKING:
     from stcp_jax import plot as plot
     from stcp_jax import sampler as sampler
+    from stcp_jax.api.comparison import compare as compare
     from stcp_jax.api.public import detect as detect
     from stcp_jax.api.public import fit as fit
     from stcp_jax.api.watching import watch as watch
@@ -44,6 +45,7 @@ _HOMES = {
     "Segment": "model.simulation",
     "Uniform": "model.priors",
     "Watch": "results.watch",
+    "compare": "api.comparison",
     "detect": "api.public",
     "enable_compilation_cache": "runtime.cache",
     "fit": "api.public",

@@ -32,7 +32,7 @@ def provenance(settings: Settings) -> dict[str, Any]:
 
 
 def require_feasible(panel: Panel, settings: Settings) -> None:
-    settings.require_room(panel.n_times)
+    settings.sized_for(panel).require_room(panel.n_times)
     search = isinstance(settings, DetectSettings)
     require_memory(panel, settings.chains, exact=settings.exact, search=search)
     if settings.route == "ep" and getattr(settings, "final_fit", True):

@@ -10,6 +10,7 @@ from stcp_jax.api.settings import Settings
 from stcp_jax.data.panel import Panel
 from stcp_jax.posterior.checks import PredictiveChecks
 from stcp_jax.posterior.convergence import MAX_PARETO_K, MAX_UNCONVERGED_SHARE, MIN_ESS
+from stcp_jax.posterior.fit_effects import ShareDraws
 from stcp_jax.posterior.parameters import DIMENSIONS, Arrays
 from stcp_jax.report.prose.checks import check_warnings
 from stcp_jax.report.prose.sampling import BY_EP, weight_warnings
@@ -24,6 +25,7 @@ _DRAWS = 400  # a chain
 # Well past the target, so that stopping at the first good look does not flatter the diagnostics.
 _WANTED_ESS, _MOST_RUNS = 1.5 * MIN_ESS, 2000
 _CHECKED = 20  # draws a chain whose fields go to the predictive checks
+_SHARES = 400  # draws in all whose fields give the effects
 
 
 def _trusted(sample: "Sample", least_ess: float) -> bool:
@@ -51,8 +53,9 @@ def fit_by_ep(
 
     n_chains, length = settings.chains, settings.draws or _DRAWS
     count = n_chains * length
-    places = rng.permutation(count)  # so that no stretch of a chain is special
-    checked = places % length >= length - _CHECKED
+    # Copies of one ψ stay side by side, so that any diagnostic of chains sees what they are worth.
+    checked = np.tile(_evenly(_CHECKED, length), n_chains)
+    for_shares, shares = _evenly(_SHARES, count), ShareDraws(panel, changepoints, settings.seed)
     draws: list[Arrays] = []
     fields: list[Arrays] = []
     total, squares, done = *np.zeros((2, *panel.levels.shape)), 0
@@ -60,10 +63,11 @@ def fit_by_ep(
         part = slice(done, done := done + len(batch["mean"]))
         draws.append({name: batch[name] for name in DIMENSIONS})
         fields.append({name: values[checked[part]] for name, values in batch.items()})
+        shares.update({name: values[for_shares[part]] for name, values in batch.items()})
         total, squares = total + batch["mean"].sum(0), squares + (batch["mean"] ** 2).sum(0)
         update(0.9 + 0.1 * done / count, "by EP, drawing the fields")
 
-    kept = _by_chain(fields, places[checked], n_chains)
+    kept = _by_chain(fields, n_chains)
     checks = PredictiveChecks(panel, changepoints, seed=settings.seed)
     for index in range(kept["mean"].shape[1]):
         checks.update({name: values[:, index] for name, values in kept.items()})
@@ -73,12 +77,13 @@ def fit_by_ep(
         panel=panel,
         prior=settings.prior,
         changepoints=changepoints,
-        draws=_by_chain(draws, places, n_chains),
+        draws=_by_chain(draws, n_chains),
         present={name: np.asarray(posterior.present[name]) for name in DIMENSIONS},
         latent_mean=total / count,
         latent_sd=np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1)),
         last_values={name: values[:, -1] for name, values in kept.items()},
         check_counts=checks.snapshot(),
+        share_draws=shares.snapshot(),
         converged=settled and _trusted(sample, MIN_ESS),
         approximation=BY_EP,
         weights_ess=sample.ess,
@@ -88,6 +93,11 @@ def fit_by_ep(
     return replace(fit, warnings=warnings)
 
 
-def _by_chain(batches: list[Arrays], places: np.ndarray, n_chains: int) -> Arrays:
-    order = np.argsort(places).reshape(n_chains, -1)
-    return {name: np.concatenate([batch[name] for batch in batches])[order] for name in batches[0]}
+def _evenly(most: int, count: int) -> np.ndarray:
+    """A mask of at most `most` among `count`, evenly spread."""
+    return np.isin(np.arange(count), np.linspace(0, count - 1, most).round())
+
+
+def _by_chain(batches: list[Arrays], n_chains: int) -> Arrays:
+    joined = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+    return {name: np.stack(np.split(draws, n_chains)) for name, draws in joined.items()}

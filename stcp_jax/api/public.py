@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from datetime import date
 from os import PathLike
 
 from stcp_jax.api import defaults
@@ -71,7 +72,7 @@ def detect(
 @by_panel
 def fit(
     panel: Panel | Panels,
-    changepoints: Iterable[int] = (),
+    changepoints: Iterable[int | str | date] = (),
     *,
     seed: int = 0,
     model: str | Prior | None = None,
@@ -94,7 +95,7 @@ def fit(
 
     Args:
         panel: A `Panel`, or a dict of them by group.
-        changepoints: For each change, the number of time points before it.
+        changepoints: For each change, the number of time points before it, or its first date.
         seed: The same seed gives the same result.
         model: "full" (the default), "paper" or a `Prior`.
         kappa: Replaces the model's prior variance of the coefficients; "dimension" is the paper's.

@@ -15,6 +15,7 @@ from stcp_jax.errors import NumericalError
 from stcp_jax.posterior import convergence
 from stcp_jax.posterior.checks import PredictiveChecks
 from stcp_jax.posterior.diagnostics import summarise
+from stcp_jax.posterior.fit_effects import ShareDraws
 from stcp_jax.posterior.parameters import DIMENSIONS, MONITORED, Arrays
 from stcp_jax.report.prose.cautions import remedy
 from stcp_jax.report.prose.checks import check_warnings
@@ -64,6 +65,7 @@ class _Run:
             panel, changepoints, settings, seed, dtype, posterior, anywhere=restoring
         )
         self.checks = PredictiveChecks(panel, changepoints, seed=seed)
+        self.shares = ShareDraws(panel, changepoints, seed)
         assert settings.max_draws is not None
         self.limit = settings.draws or settings.max_draws
         self.chunks: list[Arrays] = []
@@ -83,6 +85,7 @@ class _Run:
             "chunks": [self.draws()] if self.chunks else [],
             "chains": self.chains.snapshot(),
             "checks": self.checks.snapshot(),
+            "shares": self.shares.snapshot(),
         }
 
     def _restore(self, snapshot: dict[str, Any]) -> None:
@@ -91,6 +94,7 @@ class _Run:
         self.start_warnings = snapshot.get("start_warnings", self.start_warnings)
         self.chains.restore(snapshot["chains"])
         self.checks.restore(snapshot["checks"])
+        self.shares.restore(snapshot.get("shares", {}))
 
     def draws(self, names: tuple[str, ...] = tuple(DIMENSIONS)) -> Arrays:
         return {
@@ -123,6 +127,7 @@ class _Run:
     def _gather(self, chunk: Arrays, values: Arrays) -> None:
         self.chunks.append(chunk)
         self.checks.update(values)
+        self.shares.update(values)
         for latent in values["mean"]:  # Welford's update
             self.n_latent += 1
             step = latent - self.latent_mean
@@ -165,6 +170,7 @@ class _Run:
             latent_sd=np.sqrt(self.latent_squares / max(self.n_latent - 1, 1)),
             last_values=self.chains.values(),
             check_counts=self.checks.snapshot(),
+            share_draws=self.shares.snapshot(),
             converged=self._is_converged(),
             approximation=self.chains.approximation,
         )

@@ -3,13 +3,17 @@
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
+from datetime import date
 from functools import cached_property
 from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any, Literal, Self
 
+import numpy as np
+
 from stcp_jax.api import defaults
 from stcp_jax.data.panel import Panel
+from stcp_jax.data.vintages import count_before
 from stcp_jax.errors import InputError
 from stcp_jax.evidence.result import KINDS
 from stcp_jax.model.priors import Prior
@@ -19,7 +23,7 @@ from stcp_jax.runtime.cost import MAX_DRAWS, default_max_draws
 Kappa = float | Literal["dimension"] | None
 
 
-def _whole(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
+def whole(name: str, value: Any, least: int, most: int = 2**31 - 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value):
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if int(value) > most:
@@ -86,7 +90,7 @@ class Settings:
 
     def _require_whole(self, **least: int) -> None:
         for name, bound in least.items():
-            self._set(name, _whole(f"--{name.replace('_', '-')}", getattr(self, name), bound))
+            self._set(name, whole(f"--{name.replace('_', '-')}", getattr(self, name), bound))
 
     @property
     def is_published(self) -> bool:
@@ -119,18 +123,32 @@ class Settings:
         """Refuse settings that a panel of this length cannot meet."""
 
 
+def _as_index(panel: Panel, given: int | str) -> int:
+    """A date is the first of the new regime. So is a year, or any time too large for an index."""
+    if isinstance(given, int):
+        as_times = (str(given), f"{given}-01-01") if given >= panel.n_times else ()
+        if not any(time in panel.time_labels[1:] for time in as_times):
+            return given
+    if not (index := count_before(panel, given, "--changepoints")):
+        raise InputError(f"--changepoints {given} leaves no time point before the change.")
+    return index
+
+
 @dataclass(frozen=True, kw_only=True)
 class FitSettings(Settings):
-    changepoints: Iterable[int]
+    changepoints: Iterable[Any]  # indices, and until `sized_for` also dates
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.changepoints, str) or not isinstance(self.changepoints, Iterable):
             raise InputError(f"changepoints must be a list of numbers, not {self.changepoints!r}.")
-        indices = sorted(_whole("A changepoint", index, 1) for index in self.changepoints)
+        given = list(self.changepoints)
+        dates = [str(item) for item in given if isinstance(item, str | date | np.datetime64)]
+        numbers = (item for item in given if not isinstance(item, str | date | np.datetime64))
+        indices = sorted(whole("A changepoint", index, 1) for index in numbers)
         if repeated := [a for a, b in pairwise(indices) if a == b]:
             raise InputError(f"Changepoint {repeated[0]} is given twice.")
-        if self.is_published and len(indices) > 1:
+        if self.is_published and len(given) > 1:
             raise InputError(
                 "The published method fits one changepoint at most. For the paper's model with "
                 "more, use --model paper without --method."
@@ -139,7 +157,11 @@ class FitSettings(Settings):
             raise InputError("--method published fits by the paper's sweep, not --estimates ep.")
         if self.is_published and self.dtype != "float64":
             raise InputError("The published method runs only in float64.")
-        self._set("changepoints", indices)
+        self._set("changepoints", indices + dates)
+
+    def sized_for(self, panel: Panel) -> Self:
+        indices = [_as_index(panel, item) for item in self.changepoints]
+        return replace(super().sized_for(panel), changepoints=indices)
 
     def require_room(self, n_times: int) -> None:
         if (last := max(self.changepoints, default=0)) >= n_times:
@@ -204,7 +226,7 @@ class WatchSettings:
 
     def __post_init__(self) -> None:
         if self.seed is not None:
-            object.__setattr__(self, "seed", _whole("--seed", self.seed, 0))
+            object.__setattr__(self, "seed", whole("--seed", self.seed, 0))
         if (patience := self.patience) is not None:
             if not (isinstance(patience, Real) and 2 <= patience <= sys.float_info.max):
                 raise InputError(

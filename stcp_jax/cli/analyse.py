@@ -1,6 +1,7 @@
 """`stcp detect` and `stcp fit`."""
 
 import os
+import re
 from contextlib import nullcontext
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
@@ -100,12 +101,15 @@ def fit(
     flags: FitFlags,
     changepoints: Annotated[
         str | None,
-        typer.Option(metavar="36,57", help="For each change, the number of time points before it."),
+        typer.Option(
+            metavar="36,2021-03-01",
+            help="For each change, the number of time points before it, or its first date.",
+        ),
     ] = None,
 ) -> None:
     """Fit the model at changepoints that you give."""
     from stcp_jax.api.settings import FitSettings
 
-    given = {"changepoints": numbers("--changepoints", changepoints, int)}
-    settings = FitSettings.pick(_arguments(flags) | given)
+    given = [int(x) if re.fullmatch(r"[-+]?\d+", x) else x for x in split_list(changepoints)]
+    settings = FitSettings.pick(_arguments(flags) | {"changepoints": given})
     _run(data.read(), settings, flags)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from stcp_jax.cli import analyse, check, covid, predict, report, simulate, terminal, watch
+from stcp_jax.cli import analyse, check, compare, covid, predict, report, simulate, terminal, watch
 from stcp_jax.errors import InputError, NumericalError
 from stcp_jax.version import __version__
 
@@ -14,6 +14,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for command in (
     analyse.detect,
     analyse.fit,
+    compare.compare,
     watch.watch,
     check.check,
     report.report,

@@ -78,7 +78,7 @@ def show(
     for warning in _in_brief(result, warnings, out is not None) if brief else warnings:
         tell(f"Warning: {warning}")
     say(_location(out))
-    # A plain fit has no answer but its estimates.
-    if verbose or not sys.stdout.isatty() or not _is_search(result):
+    in_full = verbose or not sys.stdout.isatty()
+    if in_full or not _is_search(result):
         print()
-        show_tables(result)
+        show_tables(result, in_full)

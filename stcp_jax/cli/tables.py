@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from stcp_jax.cli.terminal import say, show_table
+from stcp_jax.posterior.convergence import is_monitored
 from stcp_jax.report.prose.sampling import weight_diagnostics
 from stcp_jax.report.prose.wording import odds
 from stcp_jax.results.detection import Detection, SpanTest, distinct_kinds
@@ -129,8 +130,9 @@ def _show_findings(result: Detection) -> None:
     )
 
 
-def _show_estimates(fit: Fit) -> None:
+def _show_estimates(fit: Fit, in_full: bool) -> None:
     summary = fit.summary()
+    summary = summary if in_full else summary[is_monitored(summary)]
     by_site = summary["name"].str.startswith("gamma[")
     n_chains, n_draws = fit.draws["intercept"].shape[:2]
     spans = {k: f"{k} ({start}-{end})" for k, (start, end) in enumerate(fit.segments, start=1)}
@@ -171,7 +173,8 @@ def _show_groups(groups: Groups) -> None:
     show_table("Groups", headers[: max(map(len, rows))], rows)
 
 
-def show_tables(result: Detection | Fit | Groups) -> None:
+def show_tables(result: Detection | Fit | Groups, in_full: bool = True) -> None:
+    """Only `in_full` are the single fields' parameters shown."""
     if isinstance(result, Groups):
         say(counted(len(result.results) + len(result.failures), "group"))
         _show_groups(result)
@@ -186,4 +189,4 @@ def show_tables(result: Detection | Fit | Groups) -> None:
             _show_tests(result)
             _show_changes(result)
         if fit := result.fit if isinstance(result, Detection) else result:
-            _show_estimates(fit)
+            _show_estimates(fit, in_full)

@@ -49,6 +49,11 @@ class Evidence:
         return softmax(self.log_posterior)
 
     @property
+    def log_bf_at_date(self) -> np.ndarray | None:
+        """For a change at each t0 against none, averaged over the kinds tested."""
+        return None if self.log_evidence is None else self.log_posterior - self.log_posterior[-1]
+
+    @property
     def probability(self) -> float:
         """The posterior probability of a change."""
         return float(min(self.posterior[1:-1].sum(), 1.0))

@@ -29,6 +29,11 @@ class Effect:
     lower: float
     upper: float
 
+    @property
+    def is_clear(self) -> bool:
+        """Whether the interval excludes zero."""
+        return self.lower > 0 or self.upper < 0
+
 
 def shares_at_or_above(
     mean: np.ndarray, cutpoints: np.ndarray, weights: np.ndarray | None = None

@@ -5,6 +5,7 @@ import pandas as pd
 
 from stcp_jax.data.panel import SITE_EFFECT
 from stcp_jax.model.covariance import exponential
+from stcp_jax.posterior.fit_effects import usual_steps
 from stcp_jax.results.fit import Fit
 
 RANGE_IN_SPACE, RANGE_IN_TIME = "Reach in space", "Reach in time"
@@ -31,22 +32,26 @@ def half_range(variances: np.ndarray, decays: np.ndarray) -> np.ndarray:
 
 
 def segment_quantities(fit: Fit, segment: int) -> dict[str, np.ndarray | None]:
-    """Draws of what describes a segment, counted from 0. None marks a left-out covariate."""
-    draws = {name: fit.draws[name][:, :, segment] for name in ("intercept", "beta", "gamma")}
-    baseline = draws["intercept"].ravel()
+    """Draws of what describes a segment, counted from 0. None marks a left-out covariate.
+
+    The baseline is that of a cell with every yes/no covariate at no, and the others at their mean.
+    """
+    panel, baseline = fit.panel, fit.draws["intercept"][:, :, segment].ravel()
+    own = {slope.covariate: slope.draws for slope in fit.slopes if slope.segment == segment + 1}
     slopes: dict[str, np.ndarray | None] = {}
-    for j, name in enumerate(fit.panel.covariates.names):
-        kept = fit.present["beta"][segment, j]
-        slopes[f"Effect of {name}"] = draws["beta"][..., j].ravel() if kept else None
-    with_data = fit.panel.levels.any(axis=0)
-    for h, name in enumerate(fit.panel.varying.names):
-        mean = draws["gamma"][:, :, h, with_data].mean(axis=-1).ravel()
-        if name == SITE_EFFECT:
-            # The data tell only the sum of the intercept and the mean site effect.
-            baseline = baseline + mean
-        else:
-            kept = fit.present["gamma"][segment, h].any()
-            slopes[f"Mean effect of {name}"] = mean if kept else None
+    for group, title in ((panel.covariates, "Effect"), (panel.varying, "Mean effect")):
+        rows = zip(group.names, usual_steps(group), group.is_yes_no, strict=True)
+        for j, (name, step, is_yes_no) in enumerate(rows):
+            if name == SITE_EFFECT:
+                # The data tell only the sum of the intercept and the mean site effect.
+                by_site = fit.draws["gamma"][:, :, segment, j, panel.levels.any(axis=0)]
+                baseline = baseline + by_site.mean(axis=-1).ravel()
+                continue
+            per_unit = own.get(name)
+            label = f"{title} of {name}" + f" per {step:,.12g}" * bool(step != 1)
+            slopes[label] = None if per_unit is None else step * per_unit
+            if is_yes_no and per_unit is not None:
+                baseline = baseline - group.centre[j] * per_unit
     variances, time_decays = field_draws(fit, segment, "t")
     quantities = {"Baseline": baseline, **slopes, "Size of swings": np.sqrt(variances.sum(axis=0))}
     if fit.present["phi_us"]:

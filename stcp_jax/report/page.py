@@ -7,7 +7,8 @@ from typing import Any
 import jinja2
 import matplotlib.style
 
-from stcp_jax.report.blocks import Section
+from stcp_jax.report.blocks import Section, Text
+from stcp_jax.report.prose.methods import methods
 from stcp_jax.report.prose.watching import headline as watch_headline
 from stcp_jax.report.sections import (
     changes,
@@ -77,6 +78,6 @@ def render(result: Detection | Fit | Groups | Watch) -> str:
     return environment.get_template("page.html").render(
         headline=headline,
         summary=summary,
-        sections=[*sections, trust.repetition(result)],
+        sections=[*sections, Section("Methods", [Text(methods(result))]), trust.repetition(result)],
         version=__version__,
     )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,10 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
 from stcp_jax.posterior.checks import PredictiveChecks
 from stcp_jax.posterior.diagnostics import summarise
+from stcp_jax.posterior.effects import Effect
+from stcp_jax.posterior.fit_effects import summarised
 from stcp_jax.posterior.parameters import DIMENSIONS, Arrays, axis_labels
+from stcp_jax.posterior.slopes import Slope, slopes_of
 from stcp_jax.results.result import Result
 
 if TYPE_CHECKING:
@@ -31,6 +34,7 @@ class Fit(Result):
         latent_mean, latent_sd: The (time, site) posterior mean and sd of x'θ + U + V.
         last_values: Each chain's last draw, with the fields u, v and mean.
         check_counts: What `checks` accumulated.
+        share_draws: What `effects` and `slopes` summarise.
         converged: Whether the estimates can be relied on.
         approximation: What was approximated, if anything.
         weights_ess, pareto_k: If the estimates are by EP, the effective number of the importance
@@ -50,6 +54,7 @@ class Fit(Result):
     approximation: str | None = None
     weights_ess: float | None = None
     pareto_k: float | None = None
+    share_draws: Arrays = field(default_factory=dict)
 
     @property
     def segments(self) -> list[tuple[int, int]]:
@@ -81,6 +86,23 @@ class Fit(Result):
         checks = PredictiveChecks(self.panel, self.changepoints)
         checks.restore(self.check_counts)
         return checks
+
+    @cached_property
+    def effects(self) -> dict[int, tuple[Effect, ...]]:
+        """By changepoint: the shares in the segment after it, against those had it not come.
+
+        A fit that was stored without its `share_draws` has none.
+        """
+        shares = self.share_draws
+        return {
+            index: summarised(shares["changes"][:, k]) if shares else ()
+            for k, index in enumerate(self.changepoints)
+        }
+
+    @cached_property
+    def slopes(self) -> tuple[Slope, ...]:
+        """Each slope per unit of its covariate, and as an effect on the shares."""
+        return tuple(slopes_of(self.panel, self.draws, self.present, self.share_draws))
 
     @cached_property
     def _summary(self) -> pd.DataFrame:
@@ -134,6 +156,17 @@ class Fit(Result):
         from stcp_jax.api.prediction import predict
 
         return predict(arguments.pop("self"), **arguments)
+
+    def to_arviz(self, draws: int = 300, *, seed: int = 0) -> Any:
+        """The posterior with the data, replicates and a log likelihood that `arviz.loo` can use.
+
+        Args:
+            draws: About how many to keep in all. Each costs a run of EP.
+            seed: The same seed gives the same replicates.
+        """
+        from stcp_jax.api.comparison import to_arviz
+
+        return to_arviz(self, draws, seed)
 
     def __repr__(self) -> str:
         n_chains, n_draws = self.draws["intercept"].shape[:2]

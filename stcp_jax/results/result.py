@@ -2,7 +2,18 @@
 
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+def _showing() -> ModuleType:
+    from stcp_jax.api import showing
+
+    return showing
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -26,6 +37,20 @@ class Result:
         from stcp_jax.storage.directory import save
 
         save(self, directory, overwrite=overwrite)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the main picture on `ax`, or on a new figure of pyplot's."""
+        return _showing().plot(self, ax)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The findings, a row each. For a fit or a known date, the effects; for a watch, alarms."""
+        return _showing().table(self)
+
+    def __str__(self) -> str:
+        return "\n".join(_showing().sentences(self))
+
+    def _repr_html_(self) -> str:
+        return _showing().as_html(self)
 
 
 def is_forced(result: Result) -> bool:

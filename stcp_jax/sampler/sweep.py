@@ -12,6 +12,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.scopes import kernel_numerics
+from stcp_jax.sampler.density import log_density
 from stcp_jax.sampler.moves.data_augmentation import renew_latent
 from stcp_jax.sampler.moves.forward_backward import update_fields
 from stcp_jax.sampler.moves.group_shift import shift_cells, shift_slices
@@ -64,6 +65,10 @@ class Sweep:
                 state, info = block(block_key, state, self.problem)
             failures.append(info.failed_slices)
         return state, Info.counting(*failures)
+
+    def log_density(self, state: State) -> Array:
+        """log p(`state`, levels) up to a constant; −∞ if a latent value lies outside its bin."""
+        return log_density(state, self.problem)
 
     def tune(self, state: State) -> State:
         """Fit the moves to `state`. Call this during warm-up only."""

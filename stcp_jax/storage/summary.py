@@ -10,6 +10,8 @@ import pandas as pd
 
 from stcp_jax.data.overview import dimensions
 from stcp_jax.data.panel import Panel
+from stcp_jax.posterior.effects import Effect
+from stcp_jax.posterior.slopes import Slope
 from stcp_jax.results.detection import Change, Detection, Finding, RegionTest, SpanTest
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups, folder_name
@@ -55,6 +57,24 @@ def finding_record(finding: Finding) -> Record:
     }
 
 
+def effect_records(effects: tuple[Effect, ...]) -> list[Record]:
+    return [asdict(effect) for effect in effects]
+
+
+def effects_at(fit: Fit | None, indices: tuple[int, ...]) -> Record:
+    """Those of the first changepoint among `indices`. There are none without a fit."""
+    found = (own for index, own in (fit.effects if fit else {}).items() if index in indices)
+    return {"effects": effect_records(next(found, ()))}
+
+
+SLOPE_KEYS = ("covariate", "segment", "varying", "per_unit", "lower", "upper", "yes_no", "step")
+
+
+def slope_record(slope: Slope) -> Record:
+    record = {key: getattr(slope, key) for key in SLOPE_KEYS}
+    return record | {"effects": effect_records(slope.effects)}
+
+
 def span_record(panel: Panel, test: SpanTest) -> Record:
     evidence = test.evidence
     curves = ("log_evidence", "log_evidence_error", "posterior")
@@ -79,6 +99,7 @@ def span_record(panel: Panel, test: SpanTest) -> Record:
         "left_out": evidence.left_out if evidence else (),
         "approximation": evidence.approximation if evidence else None,
         **{name: getattr(evidence, name, None) for name in curves},
+        "log_bf_at_date": evidence.log_bf_at_date if evidence else None,
     }
 
 
@@ -115,10 +136,11 @@ def _panel_record(panel: Panel) -> Record:
 
 def _fit_record(fit: Fit | None) -> Record:
     if fit is None:
-        return {"parameters": [], "sampling": None, "checks": []}
+        return {"parameters": [], "slopes": [], "sampling": None, "checks": []}
     n_chains, n_draws = fit.draws["intercept"].shape[:2]
     return {
         "parameters": fit.summary(),
+        "slopes": [slope_record(slope) for slope in fit.slopes],
         "sampling": {
             "chains": n_chains,
             "draws": n_draws,
@@ -180,8 +202,12 @@ def _content(result: Result) -> Record:
         return {"data_hash": data_hash(panels), "groups": group_records(result)}
     assert isinstance(result, Detection | Fit)
     panel = result.panel
+    fit = result.fit if isinstance(result, Detection) else result
     if isinstance(result, Detection):
-        findings = [finding_record(finding) for finding in result.findings]
+        findings = [
+            finding_record(finding) | effects_at(fit, finding.steps if finding.counted else ())
+            for finding in result.findings
+        ]
         changes = [change_record(panel, change) for change in result.changes]
         tests = [span_record(panel, test) for test in result.tests]
     else:
@@ -192,10 +218,10 @@ def _content(result: Result) -> Record:
         "prior": asdict(result.prior),
         "panel": _panel_record(panel),
         "findings": findings,
-        "changepoints": changes,
+        "changepoints": [change | effects_at(fit, (change["index"],)) for change in changes],
         "tests": tests,
         "regions": _regions_record(result),
-        **_fit_record(result.fit if isinstance(result, Detection) else result),
+        **_fit_record(fit),
     }
 
 

@@ -1,29 +1,35 @@
 """A result as tidy tables, one for each CSV file of its directory."""
 
 from collections.abc import Iterable
+from dataclasses import asdict, fields
 
 import numpy as np
 import pandas as pd
 
 from stcp_jax.data.panel import Panel
+from stcp_jax.posterior.effects import Effect
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.result import Result
+from stcp_jax.results.watch import Alarm, Watch
 from stcp_jax.storage.summary import (
     FINDING_KEYS,
+    SLOPE_KEYS,
     Record,
     adjusted_record,
     change_record,
     dates,
     finding_record,
     group_records,
+    slope_record,
     span_record,
 )
 
 _OF_A_SEARCH = ("findings", "changepoints", "tests", "evidence", "dates", "sensitivity", "sites")
-NAMES = (*_OF_A_SEARCH, "parameters", "latent", "checks", "groups")
+NAMES = (*_OF_A_SEARCH, "effects", "slopes", "parameters", "latent", "checks", "groups")
 _DATES = ("index", "last_before", "first_after")
+EFFECT_KEYS = tuple(field.name for field in fields(Effect))
 
 
 def _table(records: Iterable[Record], *columns: str) -> pd.DataFrame:
@@ -53,6 +59,31 @@ def panel_table(panel: Panel) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def effects_table(fit: Fit) -> pd.DataFrame:
+    """A row for each changepoint and each level above the lowest."""
+    records = (
+        dates(fit.panel, index) | asdict(effect)
+        for index, effects in fit.effects.items()
+        for effect in effects
+    )
+    return _table(records, *_DATES, *EFFECT_KEYS)
+
+
+def _slopes_table(fit: Fit) -> pd.DataFrame:
+    """A row for each slope and level. `lower` and `upper` are the effect's, as in other tables."""
+    own = {key: f"per_unit_{key}" if key in EFFECT_KEYS else key for key in SLOPE_KEYS}
+    records = (
+        {column: record[key] for key, column in own.items()} | effect
+        for record in map(slope_record, fit.slopes)
+        for effect in record["effects"] or [{}]
+    )
+    return _table(records, *own.values(), *EFFECT_KEYS)
+
+
+def alarms_table(watch: Watch) -> pd.DataFrame:
+    return _table(map(asdict, watch.alarms), *(field.name for field in fields(Alarm)))
+
+
 def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     panel = fit.panel
     latent = _cells(panel) | {
@@ -61,6 +92,8 @@ def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
     }
     return {
         "changepoints": _table((dates(panel, index) for index in fit.changepoints), *_DATES),
+        "effects": effects_table(fit),
+        **({"slopes": _slopes_table(fit)} if fit.slopes else {}),
         "parameters": fit.summary(),
         "latent": pd.DataFrame(latent),
         **({"checks": fit.checks.table()} if fit.checks else {}),
@@ -100,7 +133,7 @@ def _detection_tables(result: Detection) -> dict[str, pd.DataFrame]:
     for record in changes + tests:
         record |= {f"p_{kind}": share for kind, share in record["kinds"].items()}
     span, strength = ("start", "end"), ("log_bf", "log_bf_error")
-    curves = ("log_evidence", "log_evidence_error", "posterior")
+    curves = ("log_evidence", "log_evidence_error", "posterior", "log_bf_at_date")
     tables = {
         "findings": _findings_table(result),
         "sites": _sites_table(result),
@@ -146,7 +179,7 @@ def _group_tables(groups: Groups) -> dict[str, pd.DataFrame]:
     columns = "group", "status", "changepoints", "directory", "error", "findings"
     tables = {"groups": _table(overview, *columns)}
     parts = {group: tidy_tables(result) for group, result in groups.results.items()}
-    for name in ("findings", "sites", "changepoints", "tests", "parameters"):
+    for name in ("findings", "sites", "changepoints", "tests", "effects", "slopes", "parameters"):
         if found := {group: part[name] for group, part in parts.items() if name in part}:
             tables[name] = pd.concat(found, names=["group"]).reset_index(level="group")
     if "findings" in tables:

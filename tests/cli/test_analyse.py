@@ -127,7 +127,9 @@ def test_control_characters_never_reach_the_terminal(capsys, monkeypatch, file):
         ("detect --kappa big", "--kappa takes a number"),
         ("detect --kappa nan", "kappa"),
         ("detect --method fast", "Unknown method"),
-        ("fit --changepoints 2020-05-18", "whole numbers"),
+        ("fit --changepoints 2030-05-18", "takes a time from"),
+        ("fit --changepoints 2019-05-18", "no time point before"),
+        ("fit --changepoints 20,2020-05-25", "given twice"),
     ],
 )
 def test_bad_input_is_one_line_and_status_2(file, capsys, arguments, message):

@@ -46,7 +46,7 @@ def test_a_detection_opens_with_its_dates_and_warnings(words):
 @pytest.mark.parametrize(
     ("verdict", "height", "headline"),
     [
-        ("none", 1, "No clear change"),
+        ("none", 1, "No clear abrupt change"),
         ("none", 6.5, "The pattern probably changed after 2020-02-03"),
         ("edge", 20, "The pattern changed after 2020-02-03"),
         ("too_short", None, "Too few"),

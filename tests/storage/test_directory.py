@@ -33,7 +33,10 @@ def test_a_finished_result_is_replaced_only_on_request(fit, tmp_path):
     assert isinstance(stcp.load(tmp_path), stcp.Groups)
     fit.save(tmp_path, overwrite=True)
     assert_same(stcp.load(tmp_path), fit)
-    tables = {f"{name}.csv" for name in ("changepoints", "parameters", "latent", "checks")}
+    tables = {
+        f"{name}.csv"
+        for name in ("changepoints", "parameters", "effects", "slopes", "latent", "checks")
+    }
     others = {"summary.json", "result.npz", "posterior.nc", "report.html", "notes.txt"}
     assert names(tmp_path) == tables | others
 

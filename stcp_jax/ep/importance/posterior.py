@@ -108,7 +108,7 @@ class EPPosterior:
         return self._draw(requests, rng)
 
     def redrawn(self, draws: Named, rng: np.random.Generator) -> Iterator[Named]:
-        """New coefficients and fields at the ψ of each of these draws."""
+        """New coefficients and fields at the ψ of each of these draws, with EP's cavities there."""
         free, model = self._free(draws), self._model
         warm, first = WarmStarts(self._contrasts), self._engine.initial(model, self._t0, free[0])
         with _numerics():
@@ -123,7 +123,10 @@ class EPPosterior:
                 )
             if not all(np.isfinite(point.log_density) for point in nearby):
                 raise NumericalError("EP broke down on this fit's draws. Try another --seed.")
-            yield from self._draw([Request(p.free, p.factors, 1) for p in nearby], rng)
+            (drawn,) = self._draw([Request(p.free, p.factors, 1) for p in nearby], rng)
+            cavities = np.array([point.approximation.cavities for point in nearby])
+            mean, variance = cavities[:, :, : model.panel.n_times].swapaxes(0, 1)
+            yield drawn | {"cavity_mean": mean, "cavity_variance": variance}
 
     def _free(self, draws: Named) -> np.ndarray:
         given = draw_from_names(draws, self.present)

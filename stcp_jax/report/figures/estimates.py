@@ -32,12 +32,12 @@ def evidence(detection: Detection, test: int = 0, *, ax: Axes | None = None) -> 
     ax = ax or style.new_axes((style.WIDE[0], 2.2))
     axis = TimeAxis(detection.panel.time_labels[span.start - 1 : span.end])
     x = axis.between(np.arange(1, len(axis.x)))
-    if span.evidence.log_evidence is None:
+    if (log_bf := span.evidence.log_bf_at_date) is None:
         curve = span.evidence.posterior[1:-1]
         ax.set_ylabel("Probability")
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     else:
-        curve = span.evidence.log_posterior[1:-1] - span.evidence.log_posterior[-1]
+        curve = log_bf[1:-1]
         ax.axhline(0, color=style.GREY, lw=1)
         ax.set_ylabel("Evidence for a change\n(log Bayes factor)", fontsize="small")
     ax.plot(x, curve, color=style.BLUE)

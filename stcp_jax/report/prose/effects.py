@@ -16,12 +16,17 @@ def _decimals(effect: Effect) -> int:
     return int(effect.upper - effect.lower < 0.05)
 
 
-def in_points(effect: Effect) -> str:
-    """Such as "+12 percentage points (95% interval +3 to +20)"."""
-    difference, lower, upper = (
+def points(effect: Effect) -> list[str]:
+    """The difference and the ends of its interval, in percentage points."""
+    return [
         f"{100 * value:+z.{_decimals(effect)}f}".replace("-", "−")
         for value in (effect.difference, effect.lower, effect.upper)
-    )
+    ]
+
+
+def in_points(effect: Effect) -> str:
+    """Such as "+12 percentage points (95% interval +3 to +20)"."""
+    difference, lower, upper = points(effect)
     return f"{difference} percentage points (95% interval {lower} to {upper})"
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from stcp_jax.data.covariates import built_in
 from stcp_jax.data.panel import Panel
+from stcp_jax.report.prose.fit_effects import change_effect, fit_effects
+from stcp_jax.report.prose.movement import how_far_levels_moved
 from stcp_jax.report.prose.places import foremost, region_remarks, where
 from stcp_jax.results.detection import Change, Detection, Finding, SpanTest
 from stcp_jax.results.fit import Fit
@@ -139,6 +141,7 @@ def _finding_story(result: Detection, finding: Finding) -> str:
     sentences = [
         f"{what} {_after(panel, finding.index)}: {strength}.",
         level_shift(panel, finding),
+        *change_effect(result.fit, finding.steps if finding.counted else ()),
         *where(panel, finding),
     ]
     # Chains that hardly move give no credible set, only their own answers.
@@ -160,7 +163,7 @@ def _placed_story(result: Detection, change: Change) -> str:
     weight = weight or f"in {span_name(change.start, change.end)} {favour(change.log_bf)}"
     opening = f"Changepoint {_after(result.panel, change.index)}, which is no finding"
     dates = "" if sampled else f" {likely_dates(result.panel, change.credible_set)}"
-    return f"{opening}: {weight}.{dates}"
+    return " ".join([f"{opening}: {weight}.{dates}", *change_effect(result.fit, (change.index,))])
 
 
 def bare_changes(result: Detection) -> list[Change]:
@@ -217,6 +220,8 @@ def remarks(result: Detection) -> list[str]:
         f"{_after(result.panel, best.index)}.",
         f"A finding needs odds of {STRONG:g} to 1. Falling short does not show that nothing "
         "changed: these data cannot tell a break from the rises and falls that the model allows.",
+        f"{how_far_levels_moved(result.panel)} This search found no abrupt change, and looks for "
+        "no other kind. For gradual changes, waves and seasons, use stcp find.",
     ]
 
 
@@ -265,9 +270,8 @@ def describe(result: Detection | Fit | Groups) -> list[str]:
         return [opening(result), *stories(result), *remarks(result)]
     if isinstance(result, Fit):
         places = [_after(result.panel, index) for index in result.changepoints]
-        if not places:
-            return ["The model was fitted with no changepoint."]
-        return [f"The model was fitted with changes given, not tested, {' and '.join(places)}."]
+        given = f"changes given, not tested, {' and '.join(places)}" if places else "no changepoint"
+        return [f"The model was fitted with {given}.", *fit_effects(result)]
     total = len(result.results) + len(result.failures)
     finished = f"{len(result.results)} of {counted(total, 'group')} finished."
     if not result.findings:

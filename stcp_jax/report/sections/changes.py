@@ -7,7 +7,9 @@ from stcp_jax.report import differences
 from stcp_jax.report.blocks import Block, Box, Heading, Section, Table, Text, grid, picture
 from stcp_jax.report.figures import estimates, maps
 from stcp_jax.report.prose import phrases
+from stcp_jax.report.prose.fit_effects import change_effect, slope_sentence
 from stcp_jax.report.prose.phrases import number
+from stcp_jax.report.sections.effect_tables import level_table
 from stcp_jax.results.fit import Fit
 
 _MOST_DRAWN = 8  # changes or periods; beyond these the page gives tables alone
@@ -18,11 +20,14 @@ def glossary(panel: Panel) -> Box:
     terms = {"Baseline": "Where a site stands on that scale."}
     if panel.has_covariates:
         terms = {
-            "Baseline": "Where a site stands on that scale with all covariates at their mean.",
-            "Effect": "How far it moves when a covariate rises by one standard deviation (sd).",
+            "Baseline": "Where a site stands on that scale with yes/no covariates at no, and the "
+            "others at their mean.",
+            "Effect": "How far it moves from no to yes, or when a covariate rises by one of its "
+            "own units, or by as many as the row says.",
         }
     terms |= {
-        "Size of swings": "The sd of the rises and falls that nearby places and times share.",
+        "Size of swings": "The standard deviation (sd) of the rises and falls that nearby "
+        "places and times share.",
         "Reach": "The distance, or the time, at which the swings' correlation is one half.",
         "95% interval": "The range that holds the true value with 95% probability.",
     }
@@ -86,7 +91,10 @@ def what_changed(fit: Fit) -> Section:
     for k, index in enumerate(fit.changepoints):
         sentence, table = difference_blocks(fit, k)
         before, after = fit.panel.time_labels[index - 1 : index + 1]
-        blocks += [Heading(f"Between {before} and {after}"), sentence]
+        blocks.append(Heading(f"Between {before} and {after}"))
+        if effects := fit.effects[index]:
+            blocks += [*map(Text, change_effect(fit, (index,))), level_table(fit.panel, effects)]
+        blocks.append(sentence)
         if k < _MOST_DRAWN:
             caption = "Differences on the hidden scale, with 95% intervals."
             table = grid([table, picture(caption, estimates.differences, fit, k + 1, height=2.6)])
@@ -106,12 +114,18 @@ def period_table(fit: Fit) -> Table:
     return Table(["", *(phrases.period(fit.panel, *segment) for segment in fit.segments)], rows)
 
 
+def _slope_blocks(fit: Fit) -> list[Block]:
+    told = [Text(slope_sentence(fit, slope)) for slope in fit.slopes if slope.effects]
+    return [Heading("What the covariates go with"), *told] if told else []
+
+
 def periods(fit: Fit) -> Section:
     names = [phrases.period(fit.panel, *segment) for segment in fit.segments]
     blocks: list[Block] = [
         Text("The model's estimates (posterior medians), with 95% intervals."),
         *([] if fit.changepoints else [glossary(fit.panel)]),
         period_table(fit),
+        *_slope_blocks(fit),
         Heading("How alike nearby places and times are"),
         Text("Correlation on the hidden scale, noise included: 0 is unrelated and 1 is identical."),
         grid(

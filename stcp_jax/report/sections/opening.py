@@ -27,7 +27,7 @@ def headline(result: Fitted) -> str:
     if result.tests[0].verdict == "too_short":
         return "Too few time points to search for a change"
     if not (found := [mark.index for mark in marks(result)]):
-        return "No clear change in the pattern"
+        return "No clear abrupt change in the pattern"
     sure = any(finding.grade == "decisive" for finding in result.findings)
     changed = f"The pattern {'changed' if sure else 'probably changed'}"
     if regional := sum(finding.region is not None for finding in result.findings):

@@ -35,7 +35,8 @@ def test_a_finding_that_is_no_changepoint_leads_and_says_why(peak, grade, why):
 
 
 def test_finding_nothing_is_not_told_as_proof_of_no_change():
-    opening, candidate, meaning = told((30, 4))
+    opening, candidate, meaning, moved = told((30, 4))
+    assert moved.startswith("The mean level ranged from 1.") and moved.endswith("use stcp find.")
     assert opening == "Found no changepoint." and "(time point 30)" in candidate
     assert "does not show that nothing changed" in meaning
     short = example_detection(changes=(), tests=(judge(1, 60, None, 30),))
