@@ -16,11 +16,19 @@ _IN_PYTHON = {
     "scheduler": "`executor`",
     "state": "`states`",
 }
-_SWITCHES = ("carry-forward", "exact", "overwrite", "site-effects", "trend", "wide")
+_SWITCHES = (
+    "carry-forward",
+    "exact",
+    "no-coordinates",
+    "overwrite",
+    "site-effects",
+    "trend",
+    "wide",
+)
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _NUMBERS = r"-?\d+(?:[.,]\d+)*(?:e[+-]?\d+)?(?![-=\w])"
 _PLACEHOLDER = r"(?:N|FILE|DIR|PERIOD|TIME)\b"
-_CHOICE = r"auto|ep|excel|float64|gibbs|missing|mmwr|number|paper|published|\w+-first|None"
+_CHOICE = r"auto|ep|excel|float64|April|gibbs|missing|mmwr|number|paper|published|\w+-first|None"
 _TEXT = rf"(?:{_CHOICE})\b(?!=)|[A-Z]+(?:,[A-Z]+)+|[.,](?=[ .]|$)|\S*[=%]\S*\w"
 # A user's quoted value is matched only to be passed over.
 _FLAG = re.compile(

@@ -29,6 +29,7 @@ _log = logging.getLogger(__name__)
 
 def _checked(data: Any, settings: Settings) -> Panel | Panels:
     if isinstance(data, Panel):
+        data = data.without_blank_times()
         require_feasible(data, settings)
         return data
     parts = data.values() if isinstance(data, Mapping) else ()
@@ -37,7 +38,10 @@ def _checked(data: Any, settings: Settings) -> Panel | Panels:
             f"Expected a Panel, or a dict of them by group, not this {type(data).__name__}. "
             "Panel.from_frame makes one from a table."
         )
-    panels = {str(name): part for name, part in data.items()}
+    panels = {
+        str(name): part.without_blank_times() if isinstance(part, Panel) else part
+        for name, part in data.items()
+    }
     if len(panels) < len(data):
         raise InputError("Two groups have names that read the same as text.")
     return panels

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from stcp_jax.cli import analyse, check, compare, covid, predict, report, simulate, terminal, watch
+from stcp_jax.cli.flag_groups import Command
 from stcp_jax.errors import InputError, NumericalError
 from stcp_jax.version import __version__
 
@@ -23,7 +24,7 @@ for command in (
     simulate.demo,
     covid.covid,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _column, _level, _place = map(flags_under, ("Columns", "Levels", "Places"))
 _covariate, _form = map(flags_under, ("Covariates", "Form of the file"))
+_row = flags_under("Rows")
 
 
 def split_list(text: str | None) -> list[str]:
@@ -54,7 +55,16 @@ class DataFlags(BuiltInFlags):
     site: Annotated[str, _column("The sites' names or ids, or STATE,COUNTY.", "COLUMN")] = "site"
     time: Annotated[str, _column("Dates or numbers, or YEAR,WEEK.", "COLUMN")] = "time"
     level: Annotated[str, _column("The ordered levels.", "COLUMN")] = "level"
-    by: Annotated[str | None, _column("Treat each group of rows on its own.", "COLUMN")] = None
+    where: Annotated[
+        list[str] | None,
+        _row("Keep the rows with this value; != leaves them out. Repeatable.", "COLUMN=VALUE"),
+    ] = None
+    start: Annotated[str | None, _row("The first time to keep.", "DATE")] = None
+    end: Annotated[str | None, _row("The last time to keep.", "DATE")] = None
+    absent: Annotated[str | None, _row("What no row stands for, such as 0.", "VALUE")] = None
+    by: Annotated[
+        list[str] | None, _row("Treat each group of rows on its own. Repeatable.", "COLUMN")
+    ] = None
     levels: Annotated[str | None, _level("The labels, lowest first.", "A,B,C")] = None
     value: Annotated[str | None, _level("Numbers to bin at --cuts.", "COLUMN")] = None
     cuts: Annotated[str | None, _level("A value equal to a cut goes up.", "10,50,100")] = None
@@ -77,6 +87,9 @@ class DataFlags(BuiltInFlags):
     site_key: Annotated[
         str | None, _place("What names the sites in --sites or --boundaries.", "NAME")
     ] = None
+    no_coordinates: Annotated[
+        bool, _place("The sites have no places: all are equally far.", None, "--no-coordinates")
+    ] = False
     covariates: Annotated[
         list[str] | None,
         _covariate("One slope for all sites. Repeatable.", "COLUMN", "--covariate"),
@@ -84,16 +97,19 @@ class DataFlags(BuiltInFlags):
     varying: Annotated[
         list[str] | None, _covariate("One slope for each site. Repeatable.", "COLUMN")
     ] = None
-    wide: Annotated[bool, _form("Each time has a column of its own.", None, "--wide")] = False
+    wide: Annotated[bool, _form("Each time, or each site, has a column.", None, "--wide")] = False
     date_format: Annotated[
         str | None,
         _form(
             "day-first, month-first, year-first, excel, number, mmwr, or like %d.%m.%Y.", "FORMAT"
         ),
     ] = None
+    year_start: Annotated[
+        str | None, _form("Where a season or a financial year begins: 40, April.", "WEEK|MONTH")
+    ] = None
     decimal: Annotated[str | None, _form("The decimal mark: . or ,", "MARK")] = None
     encoding: Annotated[str | None, _form("The text's encoding, such as cp1250.", "NAME")] = None
-    sheet: Annotated[str | None, _form("The sheet of a workbook.", "NAME")] = None
+    sheet: Annotated[str | None, _form("A workbook's sheet, or a file in a zip.", "NAME")] = None
 
     def read(self) -> "Panel | dict[str, Panel | InputError]":
         """The panel, or with `--by` a panel or its error for each group."""

@@ -4,9 +4,13 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import is_dataclass
+from itertools import takewhile
 from typing import Any
 
 import typer
+from typer.core import TyperCommand
+
+from stcp_jax.errors import InputError, shown
 
 
 def flags_under(heading: str) -> Any:
@@ -16,6 +20,30 @@ def flags_under(heading: str) -> Any:
         return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=heading)
 
     return flag
+
+
+class Command(TyperCommand):
+    """A command that refuses a second value for a flag, which would replace the first."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        valued: dict[str, Any] = {
+            name: flag
+            for flag in self.params
+            for name in flag.opts
+            if not getattr(flag, "is_flag", True)
+        }
+        given: dict[Any, str] = {}
+        words = iter(takewhile("--".__ne__, args))
+        for word in words:
+            name, equals, value = word.partition("=")
+            if name in valued:
+                flag, value = valued[name], value if equals else next(words, "")
+                if not flag.multiple and given.setdefault(flag, value) != value:
+                    raise InputError(
+                        f"{name} is given more than once, as {shown(given[flag])} and as "
+                        f"{shown(value)}. Give it once; a list takes commas."
+                    )
+        return super().parse_args(ctx, args)
 
 
 def expand_flags(command: Callable[..., Any]) -> Callable[..., Any]:

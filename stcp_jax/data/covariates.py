@@ -33,12 +33,13 @@ def built_in_names(options: ReadOptions) -> tuple[list[str], list[str]]:
     return [TREND] * options.trend + waves, [SITE_EFFECT] * options.site_effects
 
 
-def standardised(raw: Mapping[str, np.ndarray], shape: tuple[int, int]) -> Covariates:
-    """From (time, site) arrays. The site effect stays 1."""
-    values = np.empty((*shape, len(raw)))
+def standardised(raw: Mapping[str, np.ndarray], observed: np.ndarray) -> Covariates:
+    """From (time, site) arrays, on the scale of the `observed` cells. The site effect stays 1."""
+    values = np.empty((*observed.shape, len(raw)))
     for position, array in enumerate(raw.values()):
         values[..., position] = array
-    covariates = Covariates.standardise(list(raw), values)
+    scales = Covariates.standardise(list(raw), np.where(observed[..., None], values, np.nan))
+    covariates = replace(scales, values=(values - scales.centre) / scales.scale)
     is_site_effect = np.array([name == SITE_EFFECT for name in raw], dtype=bool)
     return replace(
         covariates,

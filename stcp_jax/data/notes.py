@@ -1,23 +1,53 @@
 """Warnings about a panel that can be analysed, but may not be what the user meant."""
 
+import re
+
 import numpy as np
 
+from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
-from stcp_jax.data.table import rows_by_code
-from stcp_jax.errors import listed
+from stcp_jax.data.table import rows_by_code, text_of
+from stcp_jax.errors import listed, shown
 
 _MOST_INFLATION = 100  # of a slope's variance by the other covariates: R² of 0.99
 _LONG_GAP = 10  # steps
+_NEAR_ZERO = 10  # counts that come this low could be 0 too
+_COUNTS = re.compile(r"count(?![ry])|cases|deaths|events|number|^(n|num|freq)$", re.IGNORECASE)
 
 
 def panel_notes(panel: Panel) -> list[str]:
+    panel = panel.without_blank_times()
     observed = panel.levels > 0
     return [
-        *_coverage_notes(observed, panel.sites, panel.time_labels),
+        *_coverage_notes(panel, observed),
         *_gap_notes(panel),
-        *_location_notes(panel.coordinates, panel.sites, panel.projected),
-        *_twin_notes(panel.coordinates, panel.sites, observed),
+        *_location_notes(panel.coordinates, panel.sites, panel.projected) * panel.has_places,
+        *_twin_notes(panel.coordinates, panel.sites, observed) * panel.has_places,
         *_collinearity_notes(panel.covariates, panel.varying, observed),
+    ]
+
+
+def absence_notes(
+    panel: Panel, has_row: np.ndarray, response: str, options: ReadOptions
+) -> list[str]:
+    """What was made of the (time, site) cells that have no row, where they may stand for zero."""
+    if options.absent is not None:
+        times = (~has_row.any(axis=1)).sum()
+        among = f", among them every site at {times:,} of the times," if times else ""
+        cells = f"The {(~has_row).sum():,} cells that have no row{among}"
+        return [f"{cells} were read as {shown(text_of(options.absent))}."] * (not has_row.all())
+    if panel.values is not None:
+        counts = panel.values[panel.levels > 0]
+    elif _COUNTS.search(response) and all(map(str.isdecimal, panel.level_names)):
+        counts = np.array(panel.level_names, dtype=float)
+    else:
+        return []
+    has_gaps = not has_row.all() or (np.diff(panel.times) > 1.5).any()
+    if not has_gaps or (counts % 1).any() or not 0 < counts.min() <= _NEAR_ZERO:
+        return []
+    return [
+        f"Column {shown(response)} looks like counts and is never 0, and some sites have no row at "
+        "some times. Those were read as missing. If no row means none, give --absent 0."
     ]
 
 
@@ -35,18 +65,19 @@ def _gap_notes(panel: Panel) -> list[str]:
     ]
 
 
-def _coverage_notes(
-    observed: np.ndarray, sites: tuple[str, ...], labels: tuple[str, ...]
-) -> list[str]:
-    notes = [
-        f"No level is observed at these {what}: {listed(np.array(names)[~seen])}."
-        for what, names, seen in (
-            ("sites", sites, observed.any(axis=0)),
-            ("times", labels, observed.any(axis=1)),
+def _coverage_notes(panel: Panel, observed: np.ndarray) -> list[str]:
+    notes = []
+    if not (seen := observed.any(axis=0)).all():
+        notes.append(
+            f"No level is observed at these sites: {listed(np.array(panel.sites)[~seen])}."
         )
-        if not seen.all()
-    ]
-    if observed.mean() < 0.5:
+    if panel.blank is not None:
+        notes.append(
+            f"No level is observed at these times: {listed(panel.blank.time_labels)}. An analysis "
+            "leaves them out, and its indices do not count them."
+        )
+    take_turns = (observed[1:] & observed[:-1]).sum() < observed[1:].sum() / 4
+    if observed.mean() < 0.5 or take_turns:
         notes.append(
             f"{1 - observed.mean():.0%} of the cells (sites × time points) have no level. If "
             "sites report at slightly different times, round the times to a common step."

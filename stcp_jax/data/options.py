@@ -6,12 +6,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 from stcp_jax.data.table import Header, as_written, text_of
 from stcp_jax.errors import InputError, listed, shown
 
 DATE_FORMATS = ("day-first", "month-first", "year-first", "excel", "number", "mmwr")
+
+
+class Condition(NamedTuple):
+    column: str
+    is_equal: bool
+    value: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +49,12 @@ class ReadOptions:
     trend: bool = False
     season: Sequence[float] | float = ()
     site_effects: bool = False
+    where: Mapping[str, Any] | Sequence[str] = ()
+    start: Any = None
+    end: Any = None
+    absent: Any = None
+    no_coordinates: bool = False
+    year_start: int | str | None = None
 
     def __post_init__(self) -> None:
         for name in ("covariates", "varying", "levels", "missing"):
@@ -50,6 +62,7 @@ class ReadOptions:
         for name in ("site", "time", "site_key", "level", "value", "lat", "lon", "x", "y"):
             object.__setattr__(self, name, _as_header(getattr(self, name), name))
         object.__setattr__(self, "recode", _as_mapping(self.recode))
+        object.__setattr__(self, "where", _as_conditions(self.where))
         for name in ("cuts", "season"):
             object.__setattr__(self, name, _as_numbers(getattr(self, name), f"--{name}"))
         if any(low >= high for low, high in pairwise(self.cuts)):
@@ -66,6 +79,8 @@ class ReadOptions:
             raise InputError("Projected coordinates need both --x and --y.")
         if self.x is not None and (self.lat, self.lon) != ("lat", "lon"):
             raise InputError("Give --lat and --lon, or --x and --y, not both.")
+        if self.no_coordinates and (self.axes != ("lat", "lon") or self.boundaries is not None):
+            raise InputError("Give --no-coordinates, or the sites' places, not both.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is '.' or ',', not {shown(self.decimal)}.")
         if self.date_format not in (None, *DATE_FORMATS) and "%" not in str(self.date_format):
@@ -81,6 +96,10 @@ class ReadOptions:
     @property
     def periods(self) -> tuple[float, ...]:
         return tuple(dict.fromkeys(as_tuple(self.season)))
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return as_tuple(self.where)
 
     @property
     def response(self) -> str:
@@ -120,6 +139,26 @@ def _as_mapping(given: Any) -> dict[Any, Any]:
         if mapping.setdefault(word, value) != value:
             raise InputError(f"--recode gives {shown(word)} two values.")
     return mapping
+
+
+def _as_conditions(given: Any) -> tuple[Condition, ...]:
+    if isinstance(given, Mapping):
+        if empty := [name for name, values in given.items() if not as_tuple(values)]:
+            raise InputError(f"--where gives no value for {listed(empty)}.")
+        pairs = ((name, value) for name, values in given.items() for value in as_tuple(values))
+        return tuple(Condition(str(name), True, text_of(value)) for name, value in pairs)
+    conditions = []
+    for item in as_tuple(given):
+        if not isinstance(item, Condition):
+            match = re.fullmatch(r"([^=]*?[^<>!= ]) ?(!=|==?) ?(.*)", text_of(item))
+            if match is None:
+                raise InputError(
+                    f"--where takes COLUMN=VALUE or COLUMN!=VALUE, not {shown(item)}; --start and "
+                    "--end choose times."
+                )
+            item = Condition(match[1], match[2] != "!=", match[3])
+        conditions.append(item)
+    return tuple(conditions)
 
 
 def _as_numbers(given: Any, flag: str) -> tuple[float, ...]:

@@ -67,6 +67,9 @@ class Panel:
         values, value_name, cuts: Any (time, site) numbers that were binned, their name, and where.
         boundaries: Each site's outline, which is empty for a site that has none.
         notes: Warnings from reading, a sentence each.
+        has_places: False if the sites have none. All then lie 1 apart, with coordinates of 0.
+        blank: In a result's panel, the times that had no level at all, as a panel on the same
+            scales. Indices do not count them, and they are kept only to be predicted.
     """
 
     levels: np.ndarray
@@ -85,10 +88,12 @@ class Panel:
     cuts: tuple[float, ...] = ()
     boundaries: tuple[Outline, ...] | None = None
     notes: tuple[str, ...] = ()
+    has_places: bool = True
+    blank: "Panel | None" = None
 
     @staticmethod
     def from_frame(frame: Any, **options: Any) -> "Panel":
-        """`read_panel(frame, **options)`, for a pandas or xarray object."""
+        """`read_panel(frame, **options)`, for a pandas, Polars, Arrow or xarray object."""
         from stcp_jax.data.reading import read_panel  # which imports this module
 
         return read_panel(frame, **options)
@@ -141,21 +146,58 @@ class Panel:
         return bool((self.coordinates != self.coordinates[0]).any())
 
     @property
+    def has_distances(self) -> bool:
+        """Whether some sites lie apart, on a map or on none."""
+        return self.has_extent or (not self.has_places and self.n_sites > 1)
+
+    @property
     def has_covariates(self) -> bool:
         return bool(self.covariates.names or self.varying.names)
 
     def distances(self) -> np.ndarray:
         """(site, site) distances: km along a great circle, or the unit of x and y."""
+        if not self.has_places:
+            return 1 - np.eye(self.n_sites)
         return distance_matrix(self.coordinates, self.coordinates, self.projected)
 
     def span(self, start: int, end: int) -> Self:
         """Time points `start` to `end`, counted from 1, with the same scales and levels."""
-        part = slice(start - 1, end)
+        return self.at(slice(start - 1, end))
+
+    def without_blank_times(self) -> Self:
+        """What an analysis takes, so that rows with no level give the same answer as no rows."""
+        seen = np.count_nonzero(self.levels, axis=1) > 0
+        if seen.all() or not seen.any():
+            return self
+        return replace(self.at(seen), blank=self.at(~seen))
+
+    def with_blank_times(self) -> Self:
+        """The panel with `blank` put back among its time points, and without `values`."""
+        if (blank := self.blank) is None:
+            return self
+
+        def both(mine: Covariates, theirs: Covariates) -> Covariates:
+            return replace(mine, values=np.concatenate([mine.values, theirs.values]))
+
+        joined = replace(
+            self,
+            levels=np.concatenate([self.levels, blank.levels]),
+            times=np.concatenate([self.times, blank.times]),
+            time_labels=self.time_labels + blank.time_labels,
+            values=None,
+            covariates=both(self.covariates, blank.covariates),
+            varying=both(self.varying, blank.varying),
+        )
+        return joined.at(np.argsort(joined.times))
+
+    def at(self, part: slice | np.ndarray) -> Self:
+        """The time points at these positions, counted from 0, with the same scales and levels."""
         return replace(
             self,
+            blank=None,
             levels=self.levels[part],
             times=self.times[part],
-            time_labels=self.time_labels[part],
+            time_labels=tuple(np.array(self.time_labels, dtype=object)[part]),
             values=None if self.values is None else self.values[part],
             covariates=replace(self.covariates, values=self.covariates.values[part]),
             varying=replace(self.varying, values=self.varying.values[part]),
@@ -166,6 +208,7 @@ class Panel:
         keep = np.asarray(positions)
         return replace(
             self,
+            blank=self.blank and self.blank.select(keep),
             levels=self.levels[:, keep],
             sites=tuple(self.sites[i] for i in keep),
             coordinates=self.coordinates[keep],

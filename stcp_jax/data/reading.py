@@ -43,11 +43,17 @@ def read_panel(
     trend: bool = False,
     season: Sequence[float] | float = (),
     site_effects: bool = False,
+    where: Mapping[str, Any] | Sequence[str] = (),
+    start: Any = None,
+    end: Any = None,
+    absent: Any = None,
+    no_coordinates: bool = False,
+    year_start: int | str | None = None,
 ) -> Panel:
     """Read and check a table with a row for each site and time. Bad input raises `InputError`.
 
     Args:
-        data: A path ("-" is standard input), or a pandas or xarray object.
+        data: A path ("-" is standard input), or a pandas, Polars, Arrow or xarray object.
         site, time: Their columns. Either may be several, such as state and county or year and week.
         level: The column of ordered levels.
         lat, lon: The columns of the coordinates, in degrees.
@@ -61,14 +67,20 @@ def read_panel(
         sites: A second table or file, with a row for each site.
         boundaries: GeoJSON, or its path, for maps and for centroids.
         site_key: The column or property that names the sites in those two.
-        wide: Each time point has a column of its own.
+        wide: Each time point, or else each site, has a column of its own.
         date_format: "day-first", "month-first", "year-first", "excel", "number", "mmwr", or a
             `strptime` pattern.
         decimal, encoding: The decimal mark and the text's encoding, where they cannot be told.
-        sheet: The sheet of a workbook.
+        sheet: The sheet of a workbook, or the file in a zip.
         trend: Add a linear trend in time.
         season: Add a cycle for each of these periods, in time steps.
         site_effects: Give each site its own intercept.
+        where: The rows to keep: a list of "COLUMN=VALUE" and "COLUMN!=VALUE", or a dict from a
+            column to its value or values.
+        start, end: The first and last time to keep. A year or a month counts whole.
+        absent: What a site has at a time for which it has no row, such as 0.
+        no_coordinates: The sites have no places, and are all equally far apart.
+        year_start: The week or month in which a season or a financial year begins.
     """
     options = dict(locals())
     del options["data"]
@@ -77,8 +89,8 @@ def read_panel(
     return assemble(records, np.arange(len(records.sites.by_row)), settings)
 
 
-def read_groups(data: Any, by: str, **options: Any) -> dict[str, Panel | InputError]:
-    """One panel for each value of the column `by`, or the error that its rows alone would raise.
+def read_groups(data: Any, by: Header, **options: Any) -> dict[str, Panel | InputError]:
+    """One panel for each value of the columns `by`, or the error that its rows alone would raise.
 
     Every panel has the levels of the whole table. A cell that cannot be read at all raises.
     """

@@ -1,7 +1,7 @@
 """A table to records: what each row means."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from stcp_jax.data import limits
 from stcp_jax.data.covariates import built_in
 from stcp_jax.data.formats.sources import read_table
-from stcp_jax.data.options import ReadOptions
+from stcp_jax.data.options import ReadOptions, as_tuple
 from stcp_jax.data.parse.categories import parse_covariates
+from stcp_jax.data.parse.choices import chosen_rows, in_window
 from stcp_jax.data.parse.codes import unknown_times
+from stcp_jax.data.parse.geometries import with_coordinates
 from stcp_jax.data.parse.grids import with_located_sites
 from stcp_jax.data.parse.levels import NAME_LEVELS, Levels, parse_levels
 from stcp_jax.data.parse.matching import Wanted
@@ -21,9 +23,12 @@ from stcp_jax.data.parse.restarts import require_whole_time
 from stcp_jax.data.parse.sites import alike_spellings, join_site, merge_spellings, same_place_within
 from stcp_jax.data.parse.split_times import joined_texts, parse_split_times
 from stcp_jax.data.parse.times import Times
-from stcp_jax.data.parse.wide import lengthen, time_columns
-from stcp_jax.data.table import Column, Table, combinations, possible_names
+from stcp_jax.data.parse.wide import lengthen, stack_sites, time_columns
+from stcp_jax.data.table import Column, Header, Table, combinations, possible_names
 from stcp_jax.errors import InputError, listed, shown
+
+_NAME_SITES = "Name the column of sites with --site."
+_ONE_SERIES = "series"  # the site of a table that names none
 
 
 @dataclass(frozen=True)
@@ -44,24 +49,19 @@ class Records:
 
 
 def read_records(
-    data: Any, options: ReadOptions, by: str | None = None, also: Sequence[str] = ()
+    data: Any, options: ReadOptions, by: Header | None = None, also: Sequence[str] = ()
 ) -> Records:
     """`also` names further columns that the caller may look up."""
-    if isinstance(by, list | tuple):
-        raise InputError(f"--by names one column, not {listed(by)}.")
+    splits = [name for header in as_tuple(by) for name in possible_names(header)]
     others = [*possible_names(options.site), *options.axes, *options.covariates, *options.varying]
-    others += [*also] if by is None else [*also, by]
-    table = read_table(data, [*possible_names(options.time), options.response, *others], options)
-    is_grid = options.site == ReadOptions.site and not table.has("site") and table.has(options.axes)
-    if not is_grid:
-        table.parts(options.site, "Name the column of sites with --site.")
-    if options.wide:
-        table = lengthen(table, others, options)
-    elif not table.has(options.time) and len(time_columns(table, others)) > 2:
-        table.parts(options.time, "If each time has a column of its own, give --wide.")
-    table = _without_unknown_times(table, options)
-    if is_grid:
-        table = with_located_sites(table, options)
+    others += [*also, *splits]
+    asked = [condition.column for condition in options.conditions]
+    expected = [*possible_names(options.time), options.response, *others, *asked]
+    table = _in_long_form(read_table(data, expected, options), others, options)
+    table, times = _with_times(table, options)
+    by_names = [name for header in as_tuple(by) for name in table.names_in(header)]
+    by_columns = [*filter(None, map(table.find, by_names))]
+    table, times = _with_sites(table, times, by_columns, options)
     site_parts, time_parts = table.parts(options.site), table.parts(options.time)
     response = table.column(options.response, NAME_LEVELS)
     if len({*site_parts, *time_parts, response}) <= len(site_parts) + len(time_parts):
@@ -69,16 +69,17 @@ def read_records(
 
     site = join_site(site_parts)
     sites = parse_names(site, "site")
-    if by is None:
-        limits.require_at_most(
-            limits.MAX_SITES, len(sites.names), "sites", table.source, "; split them with --by"
-        )
-    by_column = None if by is None else table.find(by)
-    groups = None if by_column in (None, site) else parse_names(table.column(str(by)), "group")
-    times = _times(time_parts, sites, groups, table, options)
+    if not by_names:
+        advice = "; split them with --by, or choose some with --where"
+        limits.require_at_most(limits.MAX_SITES, len(sites.names), "sites", table.source, advice)
+    by_columns = [c for c in map(table.find, by_names) if c is not None and c is not site]
+    groups = _groups(by_columns) if by_columns else None
+    if len(time_parts) == 1 and options.date_format != "number" and not options.wide:
+        series = combinations(sites.by_row, groups.by_row)[1] if groups else sites.by_row
+        require_whole_time(time_parts[0], times, series, table)
     levels = parse_levels(response, table, options)
     spellings = alike_spellings(sites, times.by_row, groups)
-    wanted = Wanted.of(sites, site_parts, spellings, by, groups)
+    wanted = Wanted.of(sites, site_parts, spellings, by_columns)
     joined = None if options.sites is None else join_sites(wanted, options, table.notes)
     places = parse_places(table, joined, sites, options, wanted)
     within = same_place_within(places.by_row, places.projected)
@@ -101,6 +102,11 @@ def read_records(
             found |= parse_covariates(str(name), column, holder, options)
         return found
 
+    def named(column: Column) -> Column:
+        """The sites' own column, with their spellings merged."""
+        return replace(site, cells=sites.names, codes=sites.by_row) if column is site else column
+
+    by_columns = [named(lookup(name, "--by")[0]) for name in by_names]
     return Records(
         source=table.source,
         place=response.place,
@@ -111,11 +117,66 @@ def read_records(
         places=places,
         covariates=covariates(options.covariates, "--covariate"),
         varying=covariates(options.varying, "--varying"),
-        groups=None if by is None else _groups(lookup(by, "--by")[0], site, sites),
+        groups=_groups(by_columns) if by_columns else None,
         notes=tuple(dict.fromkeys(table.notes)),
         unused=[c for c in table.columns if c not in {*used, *site_parts, *time_parts}],
         lookup=lookup,
     )
+
+
+def _in_long_form(table: Table, others: Sequence[str], options: ReadOptions) -> Table:
+    """The chosen rows, one for each site and time."""
+    # In a wide table, a condition may also be about the headers, once they are a column.
+    later = [c for c in options.conditions if options.wide and not table.find(c.column)]
+    table = chosen_rows(table, [c for c in options.conditions if c not in later])
+    if options.sites is None or not table.has(options.site):
+        table = with_coordinates(table, options)
+    if options.wide and table.has(options.time) and not table.has(options.site):
+        table = stack_sites(table, [*others, *(c.column for c in options.conditions)], options)
+    elif options.wide:
+        if not _needs_no_sites(table, options) or not time_columns(
+            table, others, options.date_format
+        ):
+            table.parts(options.site, f"{_NAME_SITES} If each has a column, give --time too.")
+        table = lengthen(table, others, options)
+    elif not table.has(options.time) and len(time_columns(table, others)) > 2:
+        table.parts(options.time, "If each time has a column of its own, give --wide.")
+    elif not table.has(options.response) and not table.has(options.site) and len(table.columns) > 2:
+        by_site = "If each site has a column of its own, give --wide."
+        table.parts(options.response, f"{NAME_LEVELS} {by_site}")
+    return chosen_rows(table, later)
+
+
+def _needs_no_sites(table: Table, options: ReadOptions) -> bool:
+    """Whether the table may be a grid, or one series."""
+    return options.site == ReadOptions.site and not table.has("site")
+
+
+def _with_times(table: Table, options: ReadOptions) -> tuple[Table, Times]:
+    table = _without_unknown_times(table, options)
+    parts = table.parts(options.time)
+    times = parse_split_times(parts, table, options.date_format, options.year_start)
+    # With --absent, a site whose rows all lie at other times still has a level at these.
+    if options.absent is not None or (inside := in_window(times.points, times, options)).all():
+        return table, times
+    rows = np.flatnonzero(inside[times.by_row])
+    return table.take(rows), times.take(rows)
+
+
+def _with_sites(
+    table: Table, times: Times, groups: Sequence[Column], options: ReadOptions
+) -> tuple[Table, Times]:
+    """A table with no column of sites is a grid, or one series, or wrong."""
+    if _needs_no_sites(table, options) and table.has(options.axes):
+        table, rows = with_located_sites(table, options)
+        return table, times.take(rows)
+    if _needs_no_sites(table, options):
+        keys = combinations(times.by_row, *(column.codes for column in groups))[1]
+        if first_repeat(keys) is None:
+            site = Column("site", [_ONE_SERIES], np.zeros_like(keys), table.columns[0].place)
+            return replace(table, columns=[site, *table.columns]), times
+    table.parts(options.site, _NAME_SITES)
+    return table, times
 
 
 def _without_unknown_times(table: Table, options: ReadOptions) -> Table:
@@ -135,18 +196,11 @@ def _without_unknown_times(table: Table, options: ReadOptions) -> Table:
     return table.take(np.flatnonzero(~unknown))
 
 
-def _times(
-    parts: list[Column], sites: Names, groups: Names | None, table: Table, options: ReadOptions
-) -> Times:
-    times = parse_split_times(parts, table, options.date_format)
-    if len(parts) == 1 and options.date_format != "number" and not options.wide:
-        series = combinations(sites.by_row, groups.by_row)[1] if groups else sites.by_row
-        require_whole_time(parts[0], times, series, table)
-    return times
-
-
-def _groups(column: Column, site: Column, sites: Names) -> Names:
-    groups = sites if column is site else parse_names(column, "group")
+def _groups(columns: Sequence[Column]) -> Names:
+    for column in columns:
+        groups = parse_names(column, "group")
+    if len(columns) > 1:
+        groups = parse_names(joined_texts(columns, ", "), "group")
     limits.require_at_most(limits.MAX_SITES, len(groups.names), "groups", "--by")
     return groups
 

@@ -131,6 +131,7 @@ class Table:
     delimiter: str = ""  # empty unless the source is delimited text
     decimal: str | None = None  # as the user gave it
     notes: list[str] = field(default_factory=list)
+    crs: Any = None  # the coordinate system of its geometries, as pyproj takes one
 
     def take(self, rows: np.ndarray) -> "Table":
         return replace(self, columns=[column.take(rows) for column in self.columns])

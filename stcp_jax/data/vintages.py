@@ -31,8 +31,8 @@ def as_known(panel: Panel, n_times: int) -> Panel:
         past,
         times=steps.times,
         step_size=past.step_size * steps.size,
-        covariates=_rescaled(past.covariates),
-        varying=_rescaled(past.varying),
+        covariates=_rescaled(past.covariates, past.levels > 0),
+        varying=_rescaled(past.varying, past.levels > 0),
     )
     if past.cuts:
         return past
@@ -47,10 +47,10 @@ def _raw(covariates: Covariates) -> np.ndarray:
     return covariates.centre + covariates.scale * covariates.values
 
 
-def _rescaled(covariates: Covariates) -> Covariates:
+def _rescaled(covariates: Covariates, observed: np.ndarray) -> Covariates:
     raw = _raw(covariates)
     columns = dict(zip(covariates.names, np.moveaxis(raw, -1, 0), strict=True))
-    rescaled = standardised(columns, raw.shape[:2])
+    rescaled = standardised(columns, observed)
     # The last digits still depend on the scale of the whole file.
     return replace(rescaled, values=rescaled.values.round(6))
 

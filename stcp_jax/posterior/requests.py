@@ -19,7 +19,7 @@ from stcp_jax.data.parse.numbers import number_in
 from stcp_jax.data.parse.places import parse_places
 from stcp_jax.data.parse.sites import join_site
 from stcp_jax.data.parse.split_times import joined_texts, parse_split_times
-from stcp_jax.data.steps import dates_in_model, label_at
+from stcp_jax.data.steps import dates_in_model, label_at, parts_of_months
 from stcp_jax.data.table import Column, Table, possible_names
 from stcp_jax.errors import InputError, shown
 
@@ -75,6 +75,7 @@ def read_request(panel: Panel, cells: Any, ahead: int, columns: dict[str, Any]) 
     """The cells that `predict` describes."""
     limits.require_at_most(limits.MAX_TIMES, ahead, "time points", "--ahead")
     coming = panel.times[-1] + np.arange(1, ahead + 1)
+    panel = panel.with_blank_times()
     if cells is None and ahead:
         return Request(panel, *_crossed(np.arange(panel.n_sites), coming))
     if cells is None:
@@ -135,12 +136,10 @@ def _times(
 
 def _in_steps(panel: Panel, points: np.ndarray) -> np.ndarray:
     """The inverse of `label_at`. A time point of the panel gets exactly its own value."""
-    if not panel.step_unit:
-        known = np.array(panel.time_labels, dtype=float)
-    else:
-        unit = "datetime64[M]" if panel.step_unit in ("month", "year") else "datetime64[us]"
-        known = np.array(panel.time_labels, dtype="datetime64").astype(unit).astype(float)
-        points = points.astype(unit).astype(float)
+    known = np.array(panel.time_labels, dtype="datetime64[us]" if panel.step_unit else float)
+    if panel.step_unit in ("month", "year"):
+        known, points = parts_of_months(known, known), parts_of_months(points, known)
+    known, points = known.astype(float), points.astype(float)
     nearest = np.searchsorted(known, points).clip(max=len(known) - 1)
     return panel.times[nearest] + (points - known[nearest]) / np.ptp(known) * np.ptp(panel.times)
 
@@ -155,6 +154,13 @@ def _sites(
     known |= {name: i for i, name in enumerate(panel.sites)}
     positions = np.array([known.get(n, known.get(loose_name(n), -1)) for n in names.names])
     is_new = positions < 0
+    if not panel.has_places:
+        if is_new.any():
+            site = shown(names.names[is_new.argmax()])
+            raise InputError(
+                f"{table.source}: site {site} is new, and the fitted ones have no places."
+            )
+        return positions[names.by_row], (), np.zeros((0, 2))
     given = parse_places(table, None, names, options).by_row
     places = np.where(is_new[:, None], _first_given(names, given), panel.coordinates[positions])
     apart = given - places[names.by_row]

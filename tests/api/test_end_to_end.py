@@ -34,9 +34,9 @@ def slopes(result, name):
     return result.fit.posterior["beta"].sel(covariate=name)
 
 
-def test_a_site_and_a_week_with_no_data_are_filled_in():
+def test_a_site_with_no_data_and_a_week_with_hardly_any_are_filled_in():
     levels = PANEL.levels.copy()
-    levels[:, 2] = levels[15] = 0
+    levels[:, 2] = levels[15, 1:] = 0
     result, _ = detect_all_finite(replace(PANEL, levels=levels))
     assert result.changepoints == [10]
     empty_site = result.fit.latent_mean[:, 2]

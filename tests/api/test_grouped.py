@@ -3,7 +3,7 @@ import pytest
 
 import stcp_jax as stcp
 from tests.api import fakes
-from tests.results.examples import assert_same
+from tests.results.examples import assert_same, example_panel
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -40,8 +40,8 @@ def test_it_is_an_error_when_every_group_fails():
         stcp.detect({"a": stcp.InputError("One level.")})
 
 
-def test_finished_groups_are_not_run_again(panel, kernels, tmp_path):
-    started = []
+def test_finished_groups_are_not_run_again(kernels, tmp_path):
+    panel, started = example_panel(missing=0), []
 
     def weigh(span, *arguments):
         started.append(span.sites[0])

@@ -19,7 +19,7 @@ ODD = "[red]:smile:[/x]"
 def file(tmp_path, monkeypatch):
     fakes.quicken(monkeypatch.setattr)
     fakes.install(monkeypatch.setattr)
-    table = panel_table(example_panel(3)).replace({"site1": ODD})
+    table = panel_table(example_panel(3, missing=0)).replace({"site1": ODD})
     table.to_csv(path := tmp_path / "panel.csv", index=False)
     return path
 

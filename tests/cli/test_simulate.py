@@ -15,7 +15,7 @@ def test_the_file_reads_back_as_the_panel_that_was_drawn(tmp_path, capsys):
     read = stcp.read_panel(path, covariates=["x1"])
     np.testing.assert_array_equal(read.levels, drawn.levels)
     np.testing.assert_allclose(read.coordinates, drawn.coordinates, atol=1e-6)
-    np.testing.assert_allclose(read.covariates.values, drawn.covariates.values, atol=1e-5)
+    np.testing.assert_allclose(read.covariates.raw, drawn.covariates.raw, atol=1e-5)
     assert stcp_command(capsys, "simulate", *flags.split())[1] == path.read_text()
     status, _, said = stcp_command(capsys, "simulate", "--out", path)
     assert status == 2 and "--overwrite" in said

@@ -19,7 +19,7 @@ def test_a_panel_comes_back_from_its_arrays():
     assert (new.sites, new.time_labels) == (old.sites, old.time_labels)
     np.testing.assert_array_equal(new.levels, old.levels)
     np.testing.assert_allclose(new.coordinates, old.coordinates)
-    np.testing.assert_allclose(new.varying.values, old.varying.values, atol=1e-12)
+    np.testing.assert_allclose(new.varying.raw, old.varying.raw, atol=1e-12)
 
 
 def test_numbers_are_cut_and_keep_their_order_without_labels():

@@ -22,12 +22,12 @@ CENTRES |= {"phi_us": 0.005, "phi_vs": 0.03, "omega": 0.01, "phi_ut": 0.2, "phi_
 CENTRES |= {"space_correlation": 0.2, "time_correlation": 0.7}
 
 
-def example_panel(n_sites=8):
+def example_panel(n_sites=8, missing=0.05):
     """60 weeks with changes after 20 and 45, four levels, one covariate of each sort and gaps."""
     by_site = [np.linspace(-1, 1, n_sites)]
     regimes = [(20, 0.0), (25, 3.0), (15, 1.0)]
     segments = [Segment(length, level, [0.5], by_site) for length, level in regimes]
-    return simulate(segments, n_sites=n_sites, missing=0.05)
+    return simulate(segments, n_sites=n_sites, missing=missing)
 
 
 def example_draws(panel, n_segments, n_draws, rng, n_chains=3):

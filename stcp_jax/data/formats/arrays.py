@@ -4,9 +4,9 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from stcp_jax.errors import InputError, one_line, shown
 
 # What netCDF puts in a cell that was never written. Bytes have none that readers may assume.
 _DEFAULT_FILLS = {"i2": -32_767, "u2": 65_535, "i4": -2_147_483_647, "u4": 4_294_967_295}
+_MOST_FLAGS = 10
 _AXIS_UNITS = {"lat": r"degrees?_?n(orth)?", "lon": r"degrees?_?e(ast)?", "time": r"\w+ since .*"}
 _PLACE_KEYS = {"site", *header_keys("lat"), *header_keys("lon")}
 _BY_CALENDAR = re.compile(r"(month|year)s? since (\d{1,4})-(\d\d?).*")
@@ -57,11 +58,14 @@ def read_array(data: Any, expected: Sequence[str], source: str) -> Table:
     if not data.sizes:
         raise InputError(f"{source} has no dimensions.")
     limits.require_shape(math.prod(data.sizes.values()), len(data.variables), source)
-    decoded = {name: _decoded(name, v, source) for name, v in data.variables.items()}
+    notes: list[str] = []
+    decoded = {name: _decoded(name, v, source, notes) for name, v in data.variables.items()}
     changed = {name: v for name, v in decoded.items() if v is not None}
     data = data.assign_coords({name: v for name, v in changed.items() if name in data.coords})
     data = data.assign({name: v for name, v in changed.items() if name in data.data_vars})
-    return read_frame(data.to_dataframe(), source)
+    table = read_frame(data.to_dataframe(), source)
+    table.notes += notes
+    return table
 
 
 def _with_usual_axes(data: xr.Dataset, expected: Sequence[str]) -> xr.Dataset:
@@ -96,7 +100,7 @@ def _wanted(data: xr.Dataset, expected: Sequence[str]) -> xr.Dataset:
     return data[asked if is_series else [*dict.fromkeys(asked + fields)]]
 
 
-def _decoded(name: Any, variable: xr.Variable, source: str) -> xr.Variable | None:
+def _decoded(name: Any, variable: xr.Variable, source: str, notes: list[str]) -> xr.Variable | None:
     """The dates or the measurements that stored numbers stand for; None if they need nothing."""
     attrs = variable.attrs
     if variable.dtype.kind not in "iuf":
@@ -110,39 +114,106 @@ def _decoded(name: Any, variable: xr.Variable, source: str) -> xr.Variable | Non
     fills = [np.ravel(attrs[key]) for key in ("_FillValue", "missing_value") if key in attrs]
     if is_packed and not fills:  # once scaled, it would look like a measurement
         fills = [np.ravel(_DEFAULT_FILLS.get(stored.dtype.str[1:], np.nan))]
+    # xarray may have unpacked the values already, and then leaves the range as it was stored.
+    packing = _Packing.of(stored.dtype, attrs if is_packed else {**variable.encoding, **attrs})
+    raw = stored.astype(packing.meant) if stored.dtype.kind in "iu" else stored
     absent = np.zeros(stored.shape, dtype=bool)
     for fill in fills:
         with suppress(ValueError):  # a fill value in words
-            absent |= np.isin(
-                stored, fill.astype(stored.dtype if stored.dtype.kind == "f" else float)
-            )
-    if str(attrs.get("_Unsigned")).lower() == "true" and stored.dtype.kind == "i":
-        stored = stored.astype(stored.dtype.str.replace("i", "u"))
-    else:
-        absent |= _outside_valid_range(stored, attrs, is_packed)
-    if is_packed:
+            fill = fill.astype(stored.dtype if stored.dtype.kind == "f" else float)
+            absent |= np.isin(stored, fill) | np.isin(raw, fill)
+    values = packing.unpacked(raw) if is_packed else raw
+    if packing.scale is not None and not is_packed:
+        raw = packing.packed(raw)
+    outside, doubt = _outside_valid_range(raw, ~absent & ~np.isnan(values), attrs, packing)
+    if doubt:
+        notes.append(f"{source}: {shown(name)} is packed, and its valid range {doubt}.")
+    absent |= outside
+    return xr.Variable(variable.dims, np.where(absent, np.nan, values) if absent.any() else values)
+
+
+class _Packing(NamedTuple):
+    stored: np.dtype
+    meant: np.dtype  # the same, unless `_Unsigned` changes its sign
+    scale: float | None  # None if the values are stored as they are
+    offset: float
+
+    @classmethod
+    def of(cls, dtype: np.dtype, attrs: Mapping[Any, Any]) -> Self:
+        stored = np.dtype(attrs.get("dtype", dtype)) if dtype.kind == "f" else dtype
+        kind = {"true": "u", "false": "i"}.get(str(attrs.get("_Unsigned")).lower(), stored.kind)
+        meant = np.dtype(f"{kind}{stored.itemsize}") if stored.kind in "iu" else stored
         scale, offset = (
             float(as_written(np.ravel(attrs.get(key, default))[0]))
             for key, default in (("scale_factor", 1.0), ("add_offset", 0.0))
         )
+        is_packed = "scale_factor" in attrs or "add_offset" in attrs
+        return cls(stored, meant, scale if is_packed else None, offset)
+
+    def unpacked(self, raw: np.ndarray) -> np.ndarray:
         # Rounded well below one packed unit, so that 7 × 0.1 still equals a cut at 0.7.
-        digits = 9 - math.floor(math.log10(abs(scale) or 1))
-        stored = np.round(stored.astype(float) * scale + offset, digits)
-    return xr.Variable(variable.dims, np.where(absent, np.nan, stored) if absent.any() else stored)
+        digits = 9 - math.floor(math.log10(abs(self.scale or 1)))
+        return np.round(raw.astype(float) * (self.scale or 0) + self.offset, digits)
+
+    def packed(self, values: np.ndarray) -> np.ndarray:
+        raw = (values.astype(float) - self.offset) / (self.scale or 1)
+        return raw.round() if self.stored.kind in "iu" else raw
 
 
-def _outside_valid_range(stored: np.ndarray, attrs: Any, is_packed: bool) -> np.ndarray:
-    ends = attrs.get(
-        "valid_range", (attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf))
+def _outside_valid_range(
+    raw: np.ndarray, has_data: np.ndarray, attrs: Any, packing: _Packing
+) -> tuple[np.ndarray, str]:
+    """Which cells lie outside it, and how it was read if that is in doubt."""
+    apart = [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
+    pair = np.ravel(attrs["valid_range"]) if "valid_range" in attrs else apart
+    given = [np.ravel(end)[0] for end in pair]
+    if len(given) != 2 or any(end.dtype.kind not in "iuf" for end in given):  # as in words
+        return np.zeros(raw.shape, dtype=bool), ""
+    is_recast = packing.meant != packing.stored
+    ends = np.array(
+        [
+            end.astype(packing.meant) if is_recast and end.dtype == packing.stored else end
+            for end in given
+        ],
+        dtype=float,
     )
-    given = [
-        np.asarray(attrs[key]) for key in ("valid_range", "valid_min", "valid_max") if key in attrs
-    ]
-    # CF gives the range in packed units. One of another type is in the unpacked units, or in words.
-    kinds = ("iu" if stored.dtype.kind in "iu" else "") if is_packed else "iuf"
-    if np.size(ends) != 2 or any(end.dtype.kind not in kinds for end in given):
-        return np.zeros(stored.shape, dtype=bool)
-    return (stored < ends[0]) | (stored > ends[1])
+    if is_recast and ends[1] < min(ends[0], 0):  # written signed, in a wider type
+        ends[1] += 2 ** (8 * packing.stored.itemsize)
+
+    def outside(low: float, high: float) -> np.ndarray:
+        return has_data & ((raw < low) | (raw > high))
+
+    is_float = any(end.dtype.kind == "f" and np.isfinite(end) for end in given)
+    if packing.scale is None or not is_float or packing.stored.kind == "f":
+        return outside(*ends), ""
+    # CF gives the range in packed units and type. One of floats is mostly in unpacked units.
+    repacked = np.sort(packing.packed(ends))
+    as_packed, as_unpacked = outside(*ends), outside(*repacked)
+    if (as_packed == as_unpacked).all():
+        return as_packed, ""
+    is_packed = _is_in_packed_units(ends, repacked, raw[has_data], packing.meant)
+    chosen = as_packed if is_packed else as_unpacked
+    return chosen, (
+        f"of floats was taken in {'packed' if is_packed else 'unpacked'} units, which leaves "
+        f"{chosen.sum():,} of its cells as no data; --missing names further codes"
+    ) * bool(is_packed or as_packed.sum() < has_data.sum() / 2)
+
+
+def _is_in_packed_units(
+    ends: np.ndarray, repacked: np.ndarray, raw: np.ndarray, dtype: np.dtype
+) -> bool:
+    """Whether most values fit it so, and the others are a few flags or the type rules it out."""
+    low, high = ends
+    inside = (raw >= low) & (raw <= high)
+    if (ends[np.isfinite(ends)] % 1).any() or not inside.any():
+        return False
+    reach = np.abs(repacked[np.isfinite(repacked)]).max()
+    if reach > 2 * np.iinfo(dtype).max:
+        return bool(inside.mean() > 0.5 or len(np.unique(raw[~inside])) <= _MOST_FLAGS)
+    flags = np.unique(raw[~inside & (raw >= repacked[0]) & (raw <= repacked[1])]).astype(float)
+    gaps = np.maximum(flags - raw[inside].max(), raw[inside].min() - flags)
+    are_apart = (gaps > np.ptp(raw[inside].astype(float)) / 2).all()
+    return bool(inside.mean() > 0.5 and 0 < len(flags) <= _MOST_FLAGS and are_apart)
 
 
 def _dates(name: Any, variable: xr.Variable, source: str) -> xr.Variable:

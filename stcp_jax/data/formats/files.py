@@ -10,12 +10,13 @@ import re
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from stcp_jax.data import limits
 from stcp_jax.data.formats.foreign import refuse_foreign, refuse_foreign_zip
+from stcp_jax.data.table import header_key, header_keys
 from stcp_jax.errors import InputError, listed, one_line, shown
 
 _PACKINGS: dict[bytes, Callable[..., Any]] = {
@@ -32,13 +33,21 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _DAMAGED = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
+# What comes with a table in a download, by its name.
+_NOTES = re.compile(
+    r"(?<![a-z])(meta_?data|read_?me|licen[cs]e|notes?|codebook|dictionary|citation|terms)(?![a-z])"
+    r"|\.(pdf|html?|md|xml|json|docx?|rtf|png|jpe?g|ds_store)$",
+    re.IGNORECASE,
+)
+
+Choice = Callable[[zipfile.ZipFile, list[str]], str]  # of one among an archive's files
 
 
 def source_name(path: str | os.PathLike[str]) -> str:
     return "standard input" if str(path) == "-" else one_line(Path(path).name or path)
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: str | os.PathLike[str], choose: Choice | None = None) -> bytes:
     """The content of a file, or of standard input for "-", unpacked if it is compressed."""
     source = source_name(path)
     try:
@@ -48,7 +57,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
             with Path(path).expanduser().open("rb") as file:
                 limits.require_bytes(os.fstat(file.fileno()).st_size, source)
                 content = _read_to_limit(file, source)
-        content = _unpack(content, source)
+        content = _unpack(content, source, choose)
     except InputError:
         raise
     except (OSError, *_DAMAGED) as error:
@@ -68,7 +77,7 @@ def _read_to_limit(stream: Any, source: str) -> bytes:
     return content.getvalue()
 
 
-def _unpack(content: bytes, source: str) -> bytes:
+def _unpack(content: bytes, source: str, choose: Choice | None) -> bytes:
     for signature, unpacker in _PACKINGS.items():
         if re.match(signature, content):
             with unpacker(io.BytesIO(content)) as stream:
@@ -81,10 +90,42 @@ def _unpack(content: bytes, source: str) -> bytes:
         refuse_foreign_zip(names, source)
         if "[Content_Types].xml" in names:  # a workbook
             return content
+        if len(names) > 1 and choose is not None:
+            names = [choose(archive, names)]
         if len(names) != 1:
             raise InputError(f"{source} is an archive of {listed(names)}; give one table.")
         with archive.open(names[0]) as stream:
             return _read_to_limit(stream, source)
+
+
+def table_in(
+    archive: zipfile.ZipFile,
+    names: list[str],
+    *,
+    asked: str | None,
+    expected: Sequence[str],
+    source: str,
+    notes: list[str],
+) -> str:
+    """The file `asked` for, else the one that is no note, else the one with most of the columns."""
+    if found := [name for name in names if asked in (name, Path(name).name, Path(name).stem)]:
+        return found[0]
+
+    def columns_in(name: str) -> int:
+        with archive.open(name) as stream:
+            words = re.split(r'[,;\t|"\r\n\ufeff]', stream.read(4000).decode(errors="replace"))
+        keys = set(map(header_key, words))
+        return sum(not keys.isdisjoint(header_keys(column)) for column in expected)
+
+    scores = {name: (not _NOTES.search(Path(name).name), columns_in(name)) for name in names[:100]}
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1 or len(scores) < len(names):
+        raise InputError(f"{source} is an archive of {listed(names)}; name one with --sheet.")
+    others = listed((name for name in names if name != best[0]), 3)
+    notes.append(
+        f"In {source}, {shown(best[0])} was read, and not {others}; --sheet names another."
+    )
+    return best[0]
 
 
 def decode(content: bytes, encoding: str | None, source: str, notes: list[str]) -> str:

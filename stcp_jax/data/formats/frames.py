@@ -1,6 +1,8 @@
-"""A pandas object to a table."""
+"""A data frame to a table: of pandas, or of any library that Narwhals or Arrow can read."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -15,9 +17,7 @@ def read_frame(data: Any, source: str) -> Table:
     if isinstance(data, pd.Series):
         data = data.to_frame("level" if data.name is None else data.name)
     if not isinstance(data, pd.DataFrame):
-        raise InputError(
-            f"Expected a path, or a pandas or xarray object, not {type(data).__name__}."
-        )
+        return table_from_frame(_in_pandas(data), source)
     index = data.index
 
     def place(row: int) -> str:
@@ -26,7 +26,37 @@ def read_frame(data: Any, source: str) -> Table:
             label = ", ".join(map(text_of, label))
         return f"{source}, row {label if isinstance(label, int) else shown(label)}"
 
-    return table_from_frame(data, source, place)
+    table = table_from_frame(data, source, place)
+    arrays = (cells.array for _, cells in data.items() if cells.dtype.name == "geometry")
+    table.crs = next((array.crs for array in arrays), None)  # GeoPandas's
+    return table
+
+
+def _in_pandas(data: Any) -> pd.DataFrame:
+    """Column by column, since a whole frame's conversion would need pyarrow."""
+    import narwhals as nw
+
+    frame = nw.from_native(data, pass_through=True)
+    if frame is data and hasattr(data, "__arrow_c_stream__") and find_spec("pyarrow"):
+        with suppress(TypeError, ValueError):  # a single column
+            frame = nw.from_arrow(data, backend="pyarrow")
+    frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+    if not isinstance(frame, nw.DataFrame):
+        raise InputError(
+            "Expected a path, or a table of pandas, Polars, Arrow or xarray, not "
+            f"{type(data).__name__}."
+        )
+    limits.require_shape(*frame.shape, "The table")
+    columns: dict[str, Any] = {}
+    for series in frame.iter_columns():
+        if nw.is_ordered_categorical(series):
+            order = series.cat.get_categories().to_list()
+            columns[series.name] = pd.Categorical(series.to_list(), order, ordered=True)
+        elif series.dtype.is_float():
+            columns[series.name] = series.to_numpy()
+        else:
+            columns[series.name] = pd.Series(series.to_list(), dtype=object)
+    return pd.DataFrame(columns)
 
 
 def table_from_frame(
@@ -48,6 +78,8 @@ def table_from_frame(
 def _column(name: Any, cells: Any, place: Callable[[int], str]) -> Column:
     if hasattr(getattr(cells.dtype, "pyarrow_dtype", None), "ordered"):  # Arrow's categorical
         cells = cells.array.__arrow_array__().to_pandas()
+    if cells.dtype.name == "geometry":
+        cells = pd.Series([shape and shape.wkb for shape in cells], dtype=object)
     ordered = isinstance(cells.dtype, pd.CategoricalDtype) and cells.dtype.ordered
     try:
         codes, distinct = pd.factorize(cells)
@@ -78,7 +110,9 @@ def _values(cells: Any) -> list[Any]:
 
 
 def _decoded(text: bytes) -> str:
-    """netCDF and old Parquet files keep names as bytes."""
+    """netCDF and old Parquet files keep names as bytes. A geometry's start with a 0 or a 1."""
+    if text.startswith((b"\0", b"\1")):
+        return text.hex()
     try:
         return text.decode()
     except UnicodeDecodeError:

@@ -1,6 +1,7 @@
 """A Parquet file to a table."""
 
 import io
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -19,7 +20,9 @@ def read_parquet(content: bytes, expected: Sequence[str], source: str) -> Table:
         raise InputError(f"Reading {source} needs: pip install 'stcp-jax[parquet]'.") from error
     try:
         schema = parquet.read_schema(io.BytesIO(content))
+        geometry, about = _geometry(schema)
         nested = [field.name for field in schema if pyarrow.types.is_nested(field.type)]
+        nested = [name for name in nested if (name, about.get("encoding")) != (geometry, "point")]
         for name in (name for name in nested if header_key(name) in map(header_key, expected)):
             raise InputError(f"{source}: column {shown(name)} holds lists or structs, not values.")
         flat = [field for field in schema if field.name not in nested]
@@ -32,9 +35,18 @@ def read_parquet(content: bytes, expected: Sequence[str], source: str) -> Table:
         unordered = _saved_as_ordered(schema)
     except InputError:
         raise
-    except (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+    except (
+        pyarrow.ArrowException,
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+    ) as error:
         raise InputError(f"{source} is not a readable Parquet file ({one_line(error)}).") from error
     table = table_from_frame(frame, source)
+    table.crs = about.get("crs")
+    table.columns.sort(key=lambda column: column.name != geometry)  # the first one is used
     table.columns = [
         replace(column, lost_order=True)
         if column.name in unordered and not column.order
@@ -42,6 +54,13 @@ def read_parquet(content: bytes, expected: Sequence[str], source: str) -> Table:
         for column in table.columns
     ]
     return table
+
+
+def _geometry(schema: Any) -> tuple[str | None, dict[str, Any]]:
+    """GeoParquet's main column of geometries, and what the file says about it."""
+    geo = json.loads((schema.metadata or {}).get(b"geo", "{}"))
+    name = geo.get("primary_column")
+    return name, geo.get("columns", {}).get(name, {})
 
 
 def _require_size(about: Any, names: set[str], source: str) -> None:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from os import PathLike
 from typing import Any
 
 from stcp_jax.data.formats.delimited import read_delimited
 from stcp_jax.data.formats.eurostat import unpacked
-from stcp_jax.data.formats.files import decode, read_bytes, source_name
+from stcp_jax.data.formats.files import decode, read_bytes, source_name, table_in
 from stcp_jax.data.formats.workbook import read_workbook
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.table import Table
@@ -21,7 +22,12 @@ def read_table(
     """`expected` column names help to find the header. `role` names a table that has no file."""
     # pandas and xarray are slow to import, so each reader that needs them is imported late.
     if isinstance(data, str | PathLike):
-        table = _read_file(data, expected, options)
+        source, notes = source_name(data), list[str]()
+        choose = partial(
+            table_in, asked=options.sheet, expected=expected, source=source, notes=notes
+        )
+        table = _read_file(read_bytes(data, choose), source, expected, options)
+        table.notes += notes
     elif type(data).__module__.startswith("xarray"):
         from stcp_jax.data.formats.arrays import read_array
 
@@ -35,8 +41,7 @@ def read_table(
     return table
 
 
-def _read_file(path: str | PathLike[str], expected: Sequence[str], options: ReadOptions) -> Table:
-    source, content = source_name(path), read_bytes(path)
+def _read_file(content: bytes, source: str, expected: Sequence[str], options: ReadOptions) -> Table:
     if content.startswith(b"PK\x03\x04"):
         return read_workbook(content, options.sheet, expected, source)
     if content.startswith(b"PAR1"):

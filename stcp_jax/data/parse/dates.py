@@ -4,6 +4,7 @@ import re
 import unicodedata
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta, timezone
+from typing import Any
 
 ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 
@@ -33,6 +34,13 @@ _WEEKDAY = r"\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\
 _FILLER = re.compile(rf"{_WEEKDAY}|(?<=\d)(?:st|nd|rd|th)\b|\b(?:of|de|at)\b|^x(?=\d)|[年月日]")
 _WEEK = r"(?:w|wk|week|kw) ?(?P<week>\d\d?)"
 _YEAR = r"(?P<year>\d{4})"
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+# DHIS2's own: 2023SunW1, 2023BiW1, 202301B, 2023AprilS1 and 2023NovQ1.
+_DHIS2 = re.compile(
+    rf"{_YEAR}(?:(?P<from>{'|'.join(_WEEKDAYS)}|bi)w|(?P<month>april|nov)(?P<unit>[sq]))?"
+    r"(?P<number>\d\d?)(?(from)|(?(month)|b))"
+)
+_CODE = re.compile(r"(?<=\S) ?\[[^\[\]]*\]$")
 _PERIODS = [
     re.compile(pattern)
     for pattern in (
@@ -62,7 +70,22 @@ def month_number(word: str) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
+def without_code(cell: Any) -> Any:
+    """The World Bank writes a time with its code: 1998 [YR1998]."""
+    return _CODE.sub("", cell.strip()) if isinstance(cell, str) and "[" in cell else cell
+
+
+def week_start(year: int, week: int, weekday: int) -> datetime | None:
+    """The first day of a week, if the year has it. Week 1 holds 4 January, and Monday is 0."""
+    if not (1 <= week <= 53 and 1 < year < 9999):
+        return None
+    fourth = datetime(year, 1, 4)
+    start = fourth + timedelta(weeks=week - 1, days=-((fourth.weekday() - weekday) % 7))
+    return start if (start + timedelta(days=3)).year == year else None
+
+
 def by_pattern(text: str, pattern: str) -> datetime | None:
+    text, pattern = without_code(text), without_code(pattern)
     if re.search("%[VUW]", pattern) and not re.search("%[uwaA]", pattern):
         # strptime ignores a week that has no weekday.
         text, pattern = f"{text} {0 if '%U' in pattern else 1}", f"{pattern} %w"
@@ -82,6 +105,11 @@ def readings(text: str) -> dict[str, datetime]:
         if re.match(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d)|\d{8}(?:$|T)", text):
             return dict.fromkeys(ORDERS, datetime.fromisoformat(text))
     text, clock = _plain(text), time()
+    if match := _DHIS2.fullmatch(text):
+        start = _from_dhis2(match)
+        return dict.fromkeys(ORDERS, start) if start else {}
+    if first := _start_of_range(text):
+        return first
     if match := _CLOCK.search(text):
         try:
             clock = _clock(match)
@@ -94,6 +122,29 @@ def readings(text: str) -> dict[str, datetime]:
         with suppress(ValueError, OverflowError):
             found[name] = datetime.combine(_period(text) or _day(text, order), clock)
     return found
+
+
+def _from_dhis2(match: re.Match[str]) -> datetime | None:
+    year, number = int(match["year"]), int(match["number"])
+    if match["from"] == "bi":
+        return week_start(year, 2 * number - 1, 0)
+    if match["from"]:
+        return week_start(year, number, _WEEKDAYS.index(match["from"]))
+    length = {"s": 6, "q": 3, None: 2}[match["unit"]]
+    # A year from November is named for the one in which it ends.
+    month = {"april": 3, "nov": -2, None: 0}[match["month"]] + length * (number - 1)
+    is_valid = 1 <= number <= 12 // length and 1 < year < 9999
+    return datetime(year + month // 12, month % 12 + 1, 1) if is_valid else None
+
+
+def _start_of_range(text: str) -> dict[str, datetime]:
+    """Such as "january - march 2023" and "week 1 2023-01-02 - 2023-01-08"."""
+    ends = re.split(" (?:-|to) ", re.sub(r"^(?:bi-?)?week \d\d? ", "", text))
+    last = readings(ends[1]) if len(ends) == 2 else {}
+    if last and (month := month_number(ends[0])):
+        return {o: datetime(end.year - (month > end.month), month, 1) for o, end in last.items()}
+    first = readings(ends[0]) if last else {}
+    return {order: day for order, day in first.items() if order in last and day <= last[order]}
 
 
 def _clock(match: re.Match[str]) -> time:
@@ -118,6 +169,21 @@ def week_in(text: str) -> tuple[int, int] | None:
     """The year and the week that `text` spells out, whether or not the year has that week."""
     part = _period_parts(_FILLER.sub(" ", _plain(text)).strip(" ,"))
     return (part["year"], part["week"]) if "week" in part else None
+
+
+def period_length(text: str) -> tuple[int, str]:
+    """How long the time that `text` spells lasts, in one of NumPy's units."""
+    text = _plain(text)
+    if _CLOCK.search(text):
+        return 1, "us"
+    part = _period_parts(text)
+    if "week" in part:
+        return 1 if "day" in part else 7, "D"
+    if part:
+        return 6 if "half" in part else 3 if "quarter" in part else 1, "M"
+    if re.fullmatch(r"\d{4}", text):
+        return 1, "Y"
+    return 1, "M" if len(re.findall(r"\d+|[a-z]+", text)) == 2 else "D"
 
 
 def _period(text: str) -> date | None:

@@ -15,13 +15,16 @@ from stcp_jax.errors import InputError
 _UNPLACED = "gives no location, and no column names the sites; name one with --site"
 
 
-def with_located_sites(table: Table, options: ReadOptions) -> Table:
-    """The table with a column of sites, and without locations that never have data, as at sea."""
+def with_located_sites(table: Table, options: ReadOptions) -> tuple[Table, np.ndarray]:
+    """The table with a column of sites, and without locations that never have data, as at sea.
+
+    Also gives the rows that it kept.
+    """
     observed = parse_levels(table.column(options.response, NAME_LEVELS), table, options).by_row > 0
     axes = table.parts(options.axes)
     written = side_by_side(axes)
-    kept = np.isin(written.codes, written.codes[observed])
-    if observed.any() and not kept.all():
+    kept = np.isin(written.codes, written.codes[observed]) | ~observed.any()
+    if not kept.all():
         count = len(written.cells) - len(np.unique(written.codes[kept]))
         table.notes.append(f"{count:,} of the locations never have data, and were left out.")
         table = table.take(np.flatnonzero(kept))
@@ -40,7 +43,7 @@ def with_located_sites(table: Table, options: ReadOptions) -> Table:
             "coordinates. If another column names the sites, give it as --site."
         )
     site = _name_locations(coordinates, options.x is not None, axes[0])
-    return replace(table, columns=[site, *table.columns])
+    return replace(table, columns=[site, *table.columns]), np.flatnonzero(kept)
 
 
 def _name_locations(coordinates: np.ndarray, projected: bool, like: Column) -> Column:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -36,9 +36,29 @@ class Levels:
     names: tuple[str, ...]
     by_row: np.ndarray  # from 1; 0 is missing
     values: np.ndarray | None = None  # by row, the numbers that were binned
+    absent: tuple[int, float] = (0, np.nan)  # the level and the number where there is no row
 
 
 def parse_levels(column: Column, table: Table, options: ReadOptions) -> Levels:
+    if options.absent is None:
+        return _parse_levels(column, table, options)
+    # The value is read as one more row, so that it may be a level that no other row has.
+    rows = len(column.codes)
+    longer = replace(
+        column,
+        cells=[*column.cells, text_of(options.absent)],
+        codes=np.append(column.codes, len(column.cells)),
+        place=lambda row: "--absent" if row == rows else column.place(row),
+    )
+    levels = _parse_levels(longer, table, options)
+    if not levels.by_row[-1]:
+        raise InputError(f"--absent takes a level or a number, not {shown(options.absent)}.")
+    values = levels.values
+    absent = (int(levels.by_row[-1]), np.nan if values is None else float(values[-1]))
+    return Levels(levels.names, levels.by_row[:-1], None if values is None else values[:-1], absent)
+
+
+def _parse_levels(column: Column, table: Table, options: ReadOptions) -> Levels:
     general, own = missing_codes(options, options.response)
     missing = general + own
     column = recoded(column, table, options, is_response=True)

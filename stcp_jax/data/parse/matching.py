@@ -22,8 +22,7 @@ class Wanted:
 
     names: Sequence[str]
     by_row: np.ndarray
-    by: str | None = None
-    groups: Sequence[str] = ()  # beside `names`
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by column, beside `names`
     alike: frozenset[str] = frozenset()  # names that may be one site, spelt in several ways
     by_parts: Mapping[tuple[str, ...], str] = field(default_factory=dict)  # if in several columns
 
@@ -33,17 +32,15 @@ class Wanted:
         sites: Names,
         columns: Sequence[Column] = (),
         spellings: Sequence[Sequence[int]] = (),
-        by: str | None = None,
-        groups: Names | None = None,
+        groups: Sequence[Column] = (),
     ) -> "Wanted":
-        first, by_row = combinations(sites.by_row, *([groups.by_row] if groups else []))
+        first, by_row = combinations(sites.by_row, *(column.codes for column in groups))
         names = [sites.names[i] for i in sites.by_row[first]]
         parts = ([loose_name(text_of(c.cells[i])) for i in c.codes[first]] for c in columns)
         return cls(
             names,
             by_row,
-            by,
-            [groups.names[i] for i in groups.by_row[first]] if groups else (),
+            {c.name: [text_of(c.cells[i]) for i in c.codes[first]] for c in groups},
             frozenset(sites.names[i] for alike in spellings for i in alike),
             dict(zip(zip(*parts, strict=True), names, strict=False)),
         )
@@ -119,12 +116,12 @@ def entries_of(wanted: Wanted, names: Sequence[str]) -> list[list[int]]:
 
 
 def _within_groups(wanted: Wanted, entries: list[list[int]], keys: Keys) -> list[list[int]]:
-    """Where the other file has the `--by` column too, a name is looked up in its own group."""
-    named = _named_keys(wanted.by, keys) if wanted.by is not None and wanted.groups else []
-    if len(named) != 1:
+    """Where the other file has `--by` columns too, a name is looked up in its own group."""
+    named = {by: found[0] for by in wanted.groups if len(found := _named_keys(by, keys)) == 1}
+    if not named:
         return entries
-    group_of = [loose_name(text) for text in keys[named[0]]]
-    groups = [loose_name(group) for group in wanted.groups]
+    group_of = list(zip(*(map(loose_name, keys[key]) for key in named.values()), strict=True))
+    groups = list(zip(*(map(loose_name, wanted.groups[by]) for by in named), strict=True))
     own = [[e for e in found if group_of[e] == g] for found, g in zip(entries, groups, strict=True)]
     claimed = {entry for found in own for entry in found}
     known = set(group_of)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stcp_jax.data.table import Column
+from stcp_jax.errors import shown
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ def parse_names(column: Column, what: str) -> Names:
     """Every cell is a name as it stands, NA and 007 too."""
     texts = column.texts()
     if "" in texts:
-        raise column.error(texts.index(""), f"names no {what}, and every row needs one")
+        advice = f"--where {shown(f'{column.name}!=')} leaves such rows out"
+        raise column.error(texts.index(""), f"names no {what}, and every row needs one; {advice}")
     names = sorted(set(texts), key=_natural_order)
     position = {name: i for i, name in enumerate(names)}
     return Names(tuple(names), np.array([position[text] for text in texts])[column.codes])

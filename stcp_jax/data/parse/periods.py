@@ -1,18 +1,20 @@
 """Times written as a year and a part of it: 2020-07, 202007, 20203, 2020161."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
 
-from stcp_jax.data.parse.dates import week_in
+from stcp_jax.data.parse.dates import week_in, week_start
 from stcp_jax.data.table import Column, Table
 from stcp_jax.errors import shown
 
 _YEAR_AND_PART = re.compile(r"(1[89]\d\d|20\d\d)([-/_ .]?)(\d{1,3})")
+_DEKAD = re.compile(r"(1[89]\d\d|20\d\d)[-_/]?(0[1-9]|1[0-2])[-_ ]?(d|dk|dek)?([1-3])", re.I)
 _UNIT_WORDS = {
+    "dekad": r"dekad|decad[ei]?$|décade|tenday",
     "week": r"week|^wk|^kw|^w$|woche|semaine|semana|settimana|^uge|vecka",
     "month": r"month|^mo?n?$|^mm$|^mth|monat|^mois|^mese?s?$|maand",
     "quarter": r"quart|qtr|^qq?$|^y+q+$|trimest|kwart",
@@ -20,8 +22,12 @@ _UNIT_WORDS = {
     "day": r"day|^doy$|^dd?$|^tag$|^jour$|^dia$|julian",
     "hour": r"hour|^hr?$|^hh$|stunde|heure|^hora$",
 }
-_PER_YEAR = {"half": 2, "quarter": 4, "month": 12, "week": 53, "day": 366}
+PER_YEAR = {"half": 2, "quarter": 4, "month": 12, "dekad": 36, "week": 53, "day": 366}
 IF_MMWR = "If they are the CDC's weeks, which start on Sunday, give --date-format mmwr."
+CALENDAR_YEAR = (
+    "a calendar year beside a week misdates the week of new year, so give the week's own year "
+    "(%G, or isoyear), or dates"
+)
 
 Pair = tuple[int, int]
 
@@ -35,11 +41,42 @@ def unit_named(header: str) -> str | None:
 
 def mmwr_start(year: int, week: int) -> datetime | None:
     """The Sunday on which the week starts, if there is such a week. Week 1 holds 4 January."""
-    if not 1 <= week <= 53:
-        return None
-    fourth = datetime(year, 1, 4)
-    start = fourth + timedelta(weeks=week - 1, days=-(fourth.isoweekday() % 7))
-    return start if (start + timedelta(days=3)).year == year else None
+    return week_start(year, week, weekday=6)
+
+
+def iso_start(year: int, week: int) -> datetime | None:
+    return week_start(year, week, weekday=0)
+
+
+def in_own_years(
+    pairs: Sequence[Pair], start_of: Callable[..., datetime | None], column: Column, table: Table
+) -> list[Pair]:
+    """Gives its own year to a week of new year that has the calendar's, which misplaces it.
+
+    Such a week lies far from the others, and its right place is empty and next to them.
+    """
+    present, moved = set(pairs), {}
+    for year, week in sorted(pair for pair in present if pair[1] in (1, 52, 53)):
+        other, inner, outer = (year + 1, 2, 52) if week == 1 else (year - 1, 51, 2)
+        start = start_of(other, week)
+        if start is None or year not in (start.year, (start + timedelta(days=6)).year):
+            continue
+        is_misplaced = (year, inner) not in present or start_of(year, week) is None
+        has_place = (year, outer) in present or (year, 1 if week > 1 else 52) in present
+        if is_misplaced and has_place and (other, week) not in present:
+            moved[year, week] = (other, week)
+            table.notes.append(
+                f"In column {shown(column.name)}, week {week} of {year} seems to have the calendar "
+                f"year, and was read as the week from {start.date()}."
+            )
+        elif has_place and (
+            is_misplaced or {(other, week), (other, inner)} & present == {(other, inner)}
+        ):
+            table.notes.append(
+                f"In column {shown(column.name)}, week {week} of {year} may hold days of the week "
+                f"from {start.date()}: {CALENDAR_YEAR}."
+            )
+    return [moved.get(pair, pair) for pair in pairs]
 
 
 def year_and_week(text: str) -> Pair | None:
@@ -48,9 +85,9 @@ def year_and_week(text: str) -> Pair | None:
     return pair if pair and 1 < pair[0] < 9999 else None
 
 
-def mmwr_weeks(texts: Sequence[str], column: Column) -> list[datetime]:
-    starts = []
-    for cell, text in enumerate(_with_lost_zeros(texts)):
+def mmwr_weeks(texts: Sequence[str], column: Column, table: Table) -> list[datetime]:
+    texts, pairs, starts = _with_lost_zeros(texts), [], []
+    for cell, text in enumerate(texts):
         pair = year_and_week(text)
         if pair is None:
             raise column.error(
@@ -58,8 +95,11 @@ def mmwr_weeks(texts: Sequence[str], column: Column) -> list[datetime]:
                 "is not a year and a week, such as 202140 or 2021-W40; if the year has a column of "
                 "its own, name both, as in --time YEAR,WEEK",
             )
+        pairs.append(pair)
+    for cell, pair in enumerate(in_own_years(pairs, mmwr_start, column, table)):
         if (start := mmwr_start(*pair)) is None:
-            raise column.error(cell, f"is not an MMWR week of {pair[0]}{unknown_week(pair, text)}")
+            advice = unknown_week(pair, texts[cell])
+            raise column.error(cell, f"is not an MMWR week of {pair[0]}{advice}")
         starts.append(start)
     return starts
 
@@ -68,14 +108,17 @@ def unknown_week(pair: Pair, text: str) -> str:
     """The end of a message about a week that the calendar in use does not have."""
     if mmwr_start(*pair):
         return "; for the CDC's weeks, give --date-format mmwr"
+    if pair[1] == 53 and iso_start(pair[0] - 1, 53):
+        return f"; {CALENDAR_YEAR}"
     return f"; if the week is unknown, --missing {shown(f'time={text}')} leaves its data out"
 
 
-def starts_of(pairs: Sequence[Pair], unit: str, column: Column) -> list[datetime]:
+def starts_of(pairs: Sequence[Pair], unit: str, column: Column, table: Table) -> list[datetime]:
     """The first day of each (year, part). Weeks are ISO weeks."""
     starts = []
+    pairs = in_own_years(pairs, iso_start, column, table) if unit == "week" else pairs
     for cell, (year, part) in enumerate(pairs):
-        last = date(year, 12, 31).timetuple().tm_yday if unit == "day" else _PER_YEAR[unit]
+        last = date(year, 12, 31).timetuple().tm_yday if unit == "day" else PER_YEAR[unit]
         if unit == "week":
             last = date(year, 12, 28).isocalendar().week
             if not 1 <= part <= last:
@@ -86,14 +129,33 @@ def starts_of(pairs: Sequence[Pair], unit: str, column: Column) -> list[datetime
             raise column.error(cell, f"has no {unit} from 1 to {last}")
         elif unit == "day":
             starts.append(datetime(year, 1, 1) + timedelta(days=part - 1))
+        elif unit == "dekad":
+            starts.append(datetime(year, (part + 2) // 3, 1 + (part - 1) % 3 * 10))
         else:
             starts.append(datetime(year, 1 + (part - 1) * 12 // last, 1))
     return starts
 
 
+def dekads(texts: Sequence[str], column: Column, table: Table) -> list[datetime] | None:
+    """The times, if all are a year, a month and its third, as 2021013 and 2021-01-D3 are."""
+    matches = [match for text in texts if (match := _DEKAD.fullmatch(text))]
+    if len(matches) < len(texts):
+        return None
+    if not all(match[3] for match in matches) and unit_named(column.name) != "dekad":
+        pairs = {(match[2], match[4]) for match in matches}
+        if not all(map(str.isdigit, texts)) or len(pairs) < 4 or len({*dict(pairs)}) == len(pairs):
+            return None
+        table.notes.append(
+            f"Column {shown(column.name)} was read as a year, a month and its dekad of ten days, "
+            f"as in {shown(texts[0])}. If it holds plain numbers, give --date-format number."
+        )
+    numbered = [(int(match[1]), 3 * int(match[2]) - 3 + int(match[4])) for match in matches]
+    return starts_of(numbered, "dekad", column, table)
+
+
 def unit_fitting(parts: Sequence[int]) -> str | None:
     """The longest of a month, a week and a day that these could number."""
-    units = (unit for unit in ("month", "week", "day") if max(parts) <= _PER_YEAR[unit])
+    units = (unit for unit in ("month", "week", "day") if max(parts) <= PER_YEAR[unit])
     return next(units, None) if min(parts) >= 1 else None
 
 
@@ -117,7 +179,7 @@ def years_and_parts(texts: Sequence[str], column: Column, table: Table) -> list[
         return None
     if unit is None:
         return None
-    starts = starts_of(pairs, unit, column)
+    starts = starts_of(pairs, unit, column, table)
     if unit == "week":
         table.notes.append(
             f"Column {name} was read as years and ISO weeks, since it holds {example}. {IF_MMWR}"
@@ -147,10 +209,12 @@ def _unit(pairs: Sequence[Pair], widths: set[int], marks: set[str], header: str)
         return None
     if 3 in widths:
         return None if "." in marks else "day"
-    if named in ("half", "quarter") and max(parts) <= _PER_YEAR[named]:
+    if named in ("half", "quarter", "dekad") and max(parts) <= PER_YEAR[named]:
         return named
     # The last part of one year and the first of the next, with nothing between.
     turns = any(part == max(parts) and (year + 1, 1) in pairs for year, part in pairs)
+    if turns and max(parts) == 36 and named != "week":
+        return "dekad"
     if turns and max(parts) == 4 and widths == {1} and named != "month" and marks & {"", "."}:
         return "quarter"
     if widths == {1} and marks & {"", "."}:

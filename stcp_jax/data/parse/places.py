@@ -11,6 +11,8 @@ from stcp_jax.data.formats.sources import read_table
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Outline
 from stcp_jax.data.parse.boundaries import read_boundaries
+from stcp_jax.data.parse.choices import leave_out
+from stcp_jax.data.parse.geometries import with_coordinates
 from stcp_jax.data.parse.matching import Wanted, match_sites
 from stcp_jax.data.parse.names import Names
 from stcp_jax.data.parse.numbers import number_in, parse_numbers
@@ -19,7 +21,8 @@ from stcp_jax.data.table import Column, Table, possible_names, text_of
 from stcp_jax.errors import InputError, listed, shown
 
 HOW_TO_LOCATE = (
-    "Name the coordinates with --lat and --lon (or --x and --y), or give --sites or --boundaries."
+    "Name the coordinates with --lat and --lon (or --x and --y), or give --sites or --boundaries. "
+    "For sites that have no places, give --no-coordinates."
 )
 _DEGREES = re.compile(
     r"(?P<before>[NSEW]?) ?(?P<sign>[-+−]?)(?P<degrees>\d+(?:[.,]\d+)?) ?[°º]? ?"
@@ -42,14 +45,15 @@ def join_sites(wanted: Wanted, options: ReadOptions, notes: list[str]) -> Table:
     expected = [*possible_names(options.site_key or options.site), *options.axes]
     others = [*options.covariates, *options.varying]
     table = read_table(options.sites, expected, replace(options, sheet=None), "The table of sites")
+    table = with_coordinates(table, options)
     keys = {c.name: np.array(c.texts(), dtype=object)[c.codes].tolist() for c in table.columns}
     key, entries = match_sites(wanted, keys, options, table.source)
     if absent := wanted.among(not found for found in entries):
         raise InputError(
             f"{table.source} has no row for {len(absent):,} of the sites in its column "
-            f"{shown(key)}: {listed(absent)}."
+            f"{shown(key)}: {listed(absent)}; {leave_out(options, absent[0])}."
         )
-    axes = list(filter(None, map(table.find, options.axes)))
+    axes = [] if options.no_coordinates else list(filter(None, map(table.find, options.axes)))
     for site, found in zip(wanted.names, entries, strict=True):
         for column in [*axes, *filter(None, map(table.find, others))] if len(found) > 1 else []:
             texts = [keys[column.name][row] for row in found]
@@ -79,6 +83,8 @@ def parse_places(
     wanted: Wanted | None = None,
 ) -> Places:
     """Coordinates that are written down come before centroids."""
+    if options.no_coordinates:
+        return Places(np.full((len(sites.by_row), 2), np.nan), False, "There are no places.")
     holders = [table] if joined is None else [joined, table]
     holder = next((h for h in holders if any(map(h.find, options.axes))), holders[0])
     source = "" if holder is table else holder.source

@@ -1,11 +1,12 @@
 """Week or month numbers that start again each year, and so cannot be sorted on their own."""
 
 import re
+from datetime import timedelta
 
 import numpy as np
 
 from stcp_jax.data.parse.dates import month_number
-from stcp_jax.data.parse.periods import unit_named
+from stcp_jax.data.parse.periods import CALENDAR_YEAR, unit_named
 from stcp_jax.data.parse.split_times import is_year
 from stcp_jax.data.parse.times import Times
 from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, combinations
@@ -13,6 +14,7 @@ from stcp_jax.errors import InputError, shown
 
 _YEAR_HEADER = re.compile(r"year|(?<![a-z])(yr|y+|fy|jahr|ann[eé]e|a[nñ]n?o|jaar|år)(?![a-z])")
 _ANY_YEAR = re.compile(r"[a-z ]{0,3}(\d{4}|\d\d)(?:\.0+|[-/–]\d{2,4})?")  # FY21, 2020-21
+_AUTUMN = (2, 3, 4, 9, 10, 11)  # months in which clocks go back, south or north
 
 
 def require_whole_time(time: Column, times: Times, series: np.ndarray, table: Table) -> None:
@@ -49,6 +51,24 @@ def require_whole_time(time: Column, times: Times, series: np.ndarray, table: Ta
                 f"again with each, give {flag}."
             )
     table.notes += _wrap_notes(time, number, series)
+
+
+def why_twice(times: Times, repeated: np.ndarray) -> str:
+    """The end of a message, if the calendar explains why just these times have two rows."""
+    if times.points.dtype.kind != "M" or 2 * len(repeated) > len(times.points):
+        return ""
+    moments = times.points[repeated].tolist()
+    if times.weeks and all((m + timedelta(days=11)).timetuple().tm_yday <= 18 for m in moments):
+        return f"; {CALENDAR_YEAR}"
+    by_hour = np.median(np.diff(times.points)) <= np.timedelta64(1, "h")
+    hours = {(m.date(), m.hour) for m in moments}
+    at_night = all(day.month in _AUTUMN and (hour + 1) % 24 <= 4 for day, hour in hours)
+    if by_hour and at_night and len(hours) == len({day.year for day, _ in hours}):
+        return (
+            "; that hour comes twice when the clocks go back in autumn, so write the times in UTC "
+            "or with their offset, as in 02:00+01:00, or leave it out with --missing time=TIME"
+        )
+    return ""
 
 
 def _is_named(column: Column) -> bool:

@@ -8,8 +8,16 @@ from datetime import datetime
 import numpy as np
 
 from stcp_jax.data.parse.dates import by_pattern, month_number
-from stcp_jax.data.parse.periods import IF_MMWR, mmwr_weeks, starts_of, unit_fitting, unit_named
-from stcp_jax.data.parse.times import Times, parse_times
+from stcp_jax.data.parse.long_years import in_long_years, year_in
+from stcp_jax.data.parse.periods import (
+    IF_MMWR,
+    Pair,
+    mmwr_weeks,
+    starts_of,
+    unit_fitting,
+    unit_named,
+)
+from stcp_jax.data.parse.times import Times, parse_times, weeks_in
 from stcp_jax.data.table import Column, Table, side_by_side
 from stcp_jax.errors import InputError, shown
 
@@ -24,19 +32,33 @@ def joined_texts(columns: Sequence[Column], mark: str = "-") -> Column:
     return replace(together, cells=[mark.join(texts) for texts in together.cells])
 
 
-def parse_split_times(columns: Sequence[Column], table: Table, date_format: str | None) -> Times:
+def parse_split_times(
+    columns: Sequence[Column],
+    table: Table,
+    date_format: str | None,
+    year_start: int | str | None = None,
+) -> Times:
+    if year_start is not None and (len(columns) != 2 or "%" in (date_format or "")):
+        raise InputError("--year-start is for a year beside its part, as in --time SEASON,WEEK.")
     if len(columns) == 1:
         return parse_times(columns[0], table, date_format)
-    joined = _joined(columns, table, date_format)
-    return parse_times(joined, table, date_format if isinstance(joined.cells[0], str) else None)
+    joined = _joined(columns, table, date_format, year_start)
+    if isinstance(joined.cells[0], str):
+        return parse_times(joined, table, date_format)
+    times = parse_times(joined, table, None)
+    return replace(times, weeks=weeks_in(times.points))
 
 
-def _joined(columns: Sequence[Column], table: Table, date_format: str | None) -> Column:
+def _joined(
+    columns: Sequence[Column], table: Table, date_format: str | None, year_start: int | str | None
+) -> Column:
     """One column of dates, or of text that `parse_times` reads."""
     if date_format and "%" in date_format:
         spellings = [joined_texts(columns, mark) for mark in ("-", " ", ",", "/", ".", "")]
         return next((c for c in spellings if by_pattern(c.cells[0], date_format)), spellings[0])
     years = [column for column in columns if all(map(is_year, column.texts()))]
+    if not years and len(columns) == 2:
+        years = [column for column in columns if all(map(year_in, column.texts()))]
     others = [column for column in columns if column not in years]
     if not years and len(columns) == 2 and unit_named(columns[1].name) in ("hour", None):
         hours = [f"{text}:00" if text.isdigit() else text for text in columns[1].texts()]
@@ -51,15 +73,31 @@ def _joined(columns: Sequence[Column], table: Table, date_format: str | None) ->
             "--time takes a year and a part of it, a year, a month and a day, or a date and an "
             f"hour, not {shown(joined_texts(columns).name)}; a --date-format pattern reads others."
         )
-    others.sort(key=lambda column: unit_named(column.name) == "day")
+    others.sort(key=lambda column: unit_named(column.name) in ("day", "dekad"))
     numbered = [replace(c, cells=_numbers(c)) for c in others]
-    year = replace(years[0], cells=[text[:4] for text in years[0].texts()])
+    year = replace(years[0], cells=[found[0] for found in map(year_in, years[0].texts()) if found])
     joined = joined_texts([year, *numbered])
     if len(others) == 2:
         if unit_named(others[0].name) not in ("month", None):
             raise others[0].error(0, "is not a month, which --time YEAR,MONTH,DAY needs")
-        return joined
-    return replace(joined, cells=_starts(joined, others[0], table, date_format))
+        if unit_named(others[1].name) != "dekad":
+            return joined
+        thirds = ([int(number) for number in text.split("-")] for text in joined.cells)
+        # The dekads may be counted within the month or within the year.
+        pairs = [(y, third if third > 3 else 3 * month - 3 + third) for y, month, third in thirds]
+        return replace(joined, cells=starts_of(pairs, "dekad", joined, table))
+    pairs = [(int(text[:4]), int(text[5:])) for text in joined.cells]
+    is_mmwr = date_format == "mmwr" or bool(re.search("mmwr", joined.name, re.IGNORECASE))
+    unit = "week" if is_mmwr else _unit(pairs, others[0], table)
+
+    def dated(pairs: Sequence[Pair]) -> list[datetime]:
+        if is_mmwr:
+            return mmwr_weeks([f"{year}-{week}" for year, week in pairs], joined, table)
+        return starts_of(pairs, unit, joined, table)
+
+    numbered_rows = replace(joined, cells=pairs)
+    starts = in_long_years(numbered_rows, years[0], others[0], unit, year_start, dated, table)
+    return replace(joined, cells=starts)
 
 
 def is_year(text: str) -> bool:
@@ -84,10 +122,7 @@ def _numbers(column: Column) -> list[int]:
     return numbers
 
 
-def _starts(joined: Column, part: Column, table: Table, date_format: str | None) -> list[datetime]:
-    if date_format == "mmwr" or re.search("mmwr", joined.name, re.IGNORECASE):
-        return mmwr_weeks(joined.texts(), joined)
-    pairs = [(int(text[:4]), int(text[5:])) for text in joined.cells]
+def _unit(pairs: Sequence[Pair], part: Column, table: Table) -> str:
     first = part.texts()[0].casefold()
     prefix = match[1] if (match := _PART.fullmatch(first)) else "month"
     named = unit_named(part.name)
@@ -108,4 +143,4 @@ def _starts(joined: Column, part: Column, table: Table, date_format: str | None)
             f"Column {shown(part.name)} was read as the day of the year. If it is the day of the "
             "month, give --time YEAR,MONTH,DAY."
         )
-    return starts_of(pairs, unit, joined)
+    return unit

@@ -1,8 +1,8 @@
 """A column to times. The whole column decides what an ambiguous cell means."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta
 from itertools import pairwise
 from typing import Any
@@ -11,10 +11,28 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.calendars import as_real, is_calendar_date, written_in_360_days
-from stcp_jax.data.parse.dates import ORDERS, by_pattern, month_number, readings, week_in
+from stcp_jax.data.parse.dates import (
+    ORDERS,
+    by_pattern,
+    month_number,
+    period_length,
+    readings,
+    week_in,
+    without_code,
+)
 from stcp_jax.data.parse.numbers import number_in, parse_numbers
-from stcp_jax.data.parse.periods import IF_MMWR, mmwr_weeks, unknown_week, years_and_parts
-from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, text_of
+from stcp_jax.data.parse.periods import (
+    IF_MMWR,
+    dekads,
+    in_own_years,
+    iso_start,
+    mmwr_weeks,
+    starts_of,
+    unknown_week,
+    year_and_week,
+    years_and_parts,
+)
+from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, header_key, text_of
 from stcp_jax.errors import shown
 
 COUNTED = re.compile(r"([^\W\d]+[ ._#-]?)(\d{1,9})")  # week 7
@@ -29,11 +47,18 @@ _GIVE_FORMAT = "give its --date-format, such as %d.%m.%Y"
 class Times:
     points: np.ndarray  # distinct and increasing: floats, datetime64[us], or a model's cftime dates
     by_row: np.ndarray  # positions in `points`
+    written: Mapping[str, Any] = field(default_factory=dict)  # each cell's, by its `header_key`
+    weeks: str | None = None  # "iso" or "mmwr", if they were written as a year and its week
+
+    def take(self, rows: np.ndarray) -> "Times":
+        used, by_row = np.unique(self.by_row[rows], return_inverse=True)
+        return replace(self, points=self.points[used], by_row=by_row)
 
 
 def parse_times(column: Column, table: Table, date_format: str | None) -> Times:
     if len(column.cells) > _SPELLINGS_OF_A_TIME * limits.MAX_TIMES:
         limits.require_at_most(limits.MAX_TIMES, len(column.cells), "time points", table.source)
+    column = replace(column, cells=[*map(without_code, column.cells)])
     texts = column.texts()
     for cell, text in enumerate(texts):
         if text.casefold() in MISSING_SPELLINGS:
@@ -46,7 +71,18 @@ def parse_times(column: Column, table: Table, date_format: str | None) -> Times:
     if isinstance(parsed[0], datetime):
         parsed = np.array(_on_one_clock(parsed, column), dtype="datetime64[us]")
     points, position = np.unique(parsed, return_inverse=True)
-    return Times(points, position[column.codes])
+    written = dict(zip(map(header_key, texts), points[position], strict=True))
+    weeks = weeks_in(points) if all(map(year_and_week, texts)) else None
+    return Times(points, position[column.codes], written, weeks)
+
+
+def weeks_in(points: np.ndarray) -> str | None:
+    """Whose weeks the points start, if any."""
+    if points.dtype.kind != "M":
+        return None
+    days = points.astype("datetime64[D]")
+    starts = {"iso": "Mon", "mmwr": "Sun"}
+    return next((kind for kind, day in starts.items() if np.is_busday(days, day).all()), None)
 
 
 def _if_unknown(column: Column, cell: int) -> str:
@@ -60,13 +96,15 @@ def _parse(texts: list[str], column: Column, table: Table, date_format: str | No
             raise column.error(0, "is in one of several calendars")
         return list(column.cells)
     if date_format == "mmwr":
-        return mmwr_weeks(_as_digits(texts, column, table), column)
+        return mmwr_weeks(_as_digits(texts, column, table), column, table)
     if date_format == "number":
         return parse_numbers(column, table)
     if date_format == "excel":
         return _from_excel(parse_numbers(column, table), column)
     if date_format and date_format not in ORDERS:
         return [_by_pattern(cell, column, date_format) for cell in range(len(texts))]
+    if dates := dekads(texts, column, table):
+        return dates
     if dates := years_and_parts(_as_digits(texts, column, table), column, table):
         return dates
     if dates := written_in_360_days(texts):
@@ -78,6 +116,12 @@ def _parse(texts: list[str], column: Column, table: Table, date_format: str | No
         return _numbers_or_excel(parse_numbers(column, table), column, table)
     if dates := _without_year(texts, column, table):
         return dates
+    weeks = [week for text in texts if (week := week_in(text)) and period_length(text) == (7, "D")]
+    if (
+        len(weeks) == len(texts)
+        and (mended := in_own_years(weeks, iso_start, column, table)) != weeks
+    ):
+        return starts_of(mended, "week", column, table)
     dates = _dates(texts, column, date_format)
     if _skips_week_53(texts, dates):
         table.notes.append(

@@ -1,4 +1,4 @@
-"""A table with one column a time point, to one with a row for each site and time."""
+"""A table with a column for each time or for each site, to one with a row for each cell."""
 
 import re
 from collections import Counter
@@ -12,11 +12,11 @@ import numpy as np
 from stcp_jax.data import limits
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.parse.codes import unknown_times
-from stcp_jax.data.parse.dates import by_pattern, month_number, readings, week_in
+from stcp_jax.data.parse.dates import by_pattern, month_number, readings, week_in, without_code
 from stcp_jax.data.parse.numbers import number_in
 from stcp_jax.data.parse.periods import year_and_week
 from stcp_jax.data.parse.times import COUNTED
-from stcp_jax.data.table import Column, Table, header_key
+from stcp_jax.data.table import Column, Table, header_key, header_parts
 from stcp_jax.errors import InputError, listed, shown
 
 
@@ -26,7 +26,7 @@ def time_columns(
     """The columns, other than those `named`, whose headers are times of the commonest form."""
     taken = [table.find(name) for name in named]
     free = [column for column in table.columns if column not in taken]
-    forms = [_form(column.name, date_format) for column in free]
+    forms = [_form(without_code(column.name), date_format) for column in free]
     usual = Counter(filter(None, forms)).most_common(1)
     return [c for c, form in zip(free, forms, strict=True) if usual and form == usual[0][0]]
 
@@ -70,33 +70,47 @@ def lengthen(table: Table, named: Sequence[str], options: ReadOptions) -> Table:
         table.notes.append(f"These columns are not times and were left out: {listed(left_out)}.")
     n_rows = len(timed[0].codes)
     limits.require_at_most(limits.MAX_TIMES, len(timed), "time points", table.source)
-    limits.require_at_most(limits.MAX_CELLS, n_rows * len(timed), "cells", table.source)
-
-    def place(row: int) -> str:
-        column = timed[row // n_rows]
-        return f"{column.place(row % n_rows)}, under {shown(column.name)}"
-
-    seen: dict[Any, int] = {}
-    codes = [np.array([seen.setdefault(x, len(seen)) for x in c.cells])[c.codes] for c in timed]
-    times = np.repeat(np.arange(len(timed)), n_rows)
-    rows = np.tile(np.arange(n_rows), len(timed))
     # These are not read, but they may say why a site has two rows.
     made = {header_key(options.time), header_key(options.response)}
     spare = [c for c in table.columns if c not in known and header_key(c.name) not in made]
     kept += [column for column in spare if 1 < len(column.cells) < n_rows / 2 + 2][:3]
-    columns = [
-        Column(options.time, [c.name for c in timed], times, lambda _: f"{table.source}, header"),
-        Column(
-            options.response,
-            list(seen),
-            np.concatenate(codes),
-            place,
-            timed[0].order,
-            timed[0].lost_order,
-        ),
-        *(column.take(rows) for column in kept),
-    ]
-    return replace(table, columns=columns)
+    return _stacked(table, timed, options.time, kept, options)
+
+
+def stack_sites(table: Table, named: Sequence[str], options: ReadOptions) -> Table:
+    """Every column but the times and those `named` is a site's."""
+    if len(header_parts(options.site)) > 1:
+        raise InputError("With --wide the sites are the headers here, so --site names no columns.")
+    kept = list(dict.fromkeys([*table.parts(options.time), *filter(None, map(table.find, named))]))
+    sites = [column for column in table.columns if column not in kept and column.name]
+    if not sites:
+        raise InputError(f"{table.source} has no column beside the times, and --wide needs some.")
+    return _stacked(table, sites, str(options.site), kept, options)
+
+
+def _stacked(
+    table: Table, columns: Sequence[Column], name: str, kept: Sequence[Column], options: ReadOptions
+) -> Table:
+    """`columns` end to end, their headers in a column called `name`, and `kept` beside each."""
+    n_rows = len(columns[0].codes)
+    limits.require_at_most(limits.MAX_CELLS, n_rows * len(columns), "cells", table.source)
+
+    def place(row: int) -> str:
+        column = columns[row // n_rows]
+        return f"{column.place(row % n_rows)}, under {shown(column.name)}"
+
+    seen: dict[Any, int] = {}
+    codes = [np.array([seen.setdefault(x, len(seen)) for x in c.cells])[c.codes] for c in columns]
+    which, rows = np.divmod(np.arange(n_rows * len(columns)), n_rows)
+    headers = Column(name, [c.name for c in columns], which, lambda _: f"{table.source}, header")
+    cells = replace(
+        columns[0],
+        name=options.response,
+        cells=list(seen),
+        codes=np.concatenate(codes),
+        place=place,
+    )
+    return replace(table, columns=[headers, cells, *(column.take(rows) for column in kept)])
 
 
 def _without_unknown_times(table: Table, named: Sequence[str], options: ReadOptions) -> Table:
