@@ -11,7 +11,7 @@ from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.posterior.parameters import Arrays
-from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES
+from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES, is_small
 from stcp_jax.runtime.progress import Update
 from stcp_jax.search.grades import support
 from stcp_jax.search.verdicts import error_matters, is_near_the_bar
@@ -47,6 +47,7 @@ def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | Non
         min_segment=settings.min_segment,
         sensitivity=settings.sensitivity,
         exact=settings.exact,
+        every_date=bool(settings.exact) and is_small(span),
         threshold=partial(
             error_matters, min_segment=settings.min_segment, threshold=settings.threshold
         ),
@@ -69,9 +70,7 @@ def weigh_region(part: Panel, settings: DetectSettings, seed: int, log_weight: f
         return is_near_the_bar(support(evidence) + log_weight, evidence.log_bf_error)
 
     kinds = tuple(settings.kinds or ())
-    return span_evidence(
-        part, settings.prior, seed=seed, kinds=kinds, threshold=matters, every_date=False
-    )
+    return span_evidence(part, settings.prior, seed=seed, kinds=kinds, threshold=matters)
 
 
 def local_executor() -> Executor:

@@ -13,6 +13,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.errors import NumericalError
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.report.prose.cautions import remedy
+from stcp_jax.runtime.cost import is_tiny
 from stcp_jax.runtime.executors import hand_out
 from stcp_jax.runtime.progress import Update
 from stcp_jax.runtime.seeds import derive_seed
@@ -54,6 +55,8 @@ class Scorer:
     """A scoring function for `segment` that remembers, checkpoints and hands out its work."""
 
     def __init__(self, panel: Panel, settings: DetectSettings, context: Context) -> None:
+        if settings.exact is None and is_tiny(panel):
+            settings = replace(settings, exact=True, estimates=None)
         self._panel, self._settings, self._context = panel, settings, context
         self.scored: dict[Span, Evidence] = {}
 

@@ -57,9 +57,7 @@ class ModelStatistic:
 
         data, seed = self._data(span, restarted), derive_seed(self._seed, *span)
         try:
-            evidence = span_evidence(
-                data, Prior(), seed=seed, kinds=KINDS, threshold=is_close, every_date=False
-            )
+            evidence = span_evidence(data, Prior(), seed=seed, kinds=KINDS, threshold=is_close)
         except _BREAKDOWNS as error:
             cause = str(error).rstrip(".")
         else:

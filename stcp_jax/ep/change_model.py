@@ -132,8 +132,12 @@ class ChangeModel:
         return self._spread(Hyperparameters(scale, scale, 0.0, 1 / self.priors.gap.sd))
 
     def softened(self, precision: np.ndarray, share: float) -> np.ndarray:
-        """Less this share of the information along the ridge, where a search would stall."""
-        along = (precision - np.eye(self.size)) @ self.ridge
+        """Less this share of the information along the ridge, where a search would stall.
+
+        Where the data flatten the prior they count as no information, which keeps this positive
+        definite.
+        """
+        along = floored(precision - np.eye(self.size), 0.0) @ self.ridge
         return precision - share * np.outer(along, along) / max(along @ self.ridge, 1.0)
 
     def inherited_precision(

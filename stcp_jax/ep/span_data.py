@@ -14,12 +14,6 @@ from stcp_jax.model.priors import Prior
 
 # Spans share a few array sizes, and so compilations. Loops stop at the true length.
 _LEAST_PADDED_LENGTH = 128
-_SMALL_TIMES, _SMALL_CELLS = 32, 300
-
-
-def is_small(panel: Panel) -> bool:
-    """Whether data are so few that EP is nearly free and ψ is barely pinned."""
-    return panel.n_times <= _SMALL_TIMES and panel.levels.size <= _SMALL_CELLS
 
 
 class SpanData(NamedTuple):
@@ -38,8 +32,7 @@ class SpanData(NamedTuple):
     def of(cls, panel: Panel, prior: Prior, changepoints: Sequence[int] = ()) -> Self:
         """Covariates are left out where they are constant between fixed `changepoints`."""
         inputs = Inputs.of(panel, prior, changepoints)
-        least = _SMALL_TIMES if is_small(panel) else _LEAST_PADDED_LENGTH
-        length = max(least, 1 << (panel.n_times - 1).bit_length())
+        length = max(_LEAST_PADDED_LENGTH, 1 << (panel.n_times - 1).bit_length())
         fields = np.ones((panel.n_times, 2, panel.n_sites))
         parts = (
             pad_time(inputs.levels, length),
@@ -52,6 +45,16 @@ class SpanData(NamedTuple):
             inputs.kappa,
         )
         return cls(*parts)  # type: ignore[arg-type]
+
+    def trimmed(self, n_rows: int) -> Self:
+        """With less padding, which pays for a compilation of its own over thousands of runs."""
+        rows = slice(max(n_rows, int(self.length)))
+        return self._replace(
+            levels=self.levels[rows],
+            fixed=self.fixed[:, rows],
+            loadings=self.loadings[rows],
+            gaps=self.gaps[rows],
+        )
 
     @property
     def inside(self) -> Array:

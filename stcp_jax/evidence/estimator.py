@@ -12,7 +12,7 @@ from stcp_jax.ep.hessians import with_hessians
 from stcp_jax.ep.modes import NEGLIGIBLE, find_modes, leading
 from stcp_jax.ep.points import Mode
 from stcp_jax.ep.quasi_newton import Effort
-from stcp_jax.ep.span_data import SpanData, is_small
+from stcp_jax.ep.span_data import SpanData
 from stcp_jax.evidence.curve import Curve, Node
 from stcp_jax.evidence.exploration import better_unchanged, explore, unchanged_modes
 from stcp_jax.evidence.integral import LEAST_DRAWS, Integral
@@ -29,9 +29,10 @@ _BATCH, _MOST_BATCHES = 16, 2
 _ENOUGH_ERROR = 0.7
 # Draws converge EP less far than modes do, which leaves each about a tenth too low.
 _DRAW_TOLERANCE, _CHECK_TOLERANCE = 0.05, 0.02
-# On a small span, each L(t) that carries weight gets an integral of its own, to this error.
-_SMALL_BATCH, _SMALL_BATCHES, _SMALL_ERROR, _SMALL_TOLERANCE = 200, 10, 0.1, 0.005
-_SMALL_NODES = 8  # more than this many share the draws that this many would get
+# With `every_date`, each L(t) that carries weight gets an integral of its own, to this error.
+_OWN_BATCH, _OWN_BATCHES, _OWN_ERROR, _OWN_TOLERANCE = 200, 10, 0.1, 0.005
+_OWN_ROWS = 32
+_OWN_NODES = 8  # more than this many share the draws that this many would get
 
 
 class Estimator:
@@ -48,11 +49,12 @@ class Estimator:
         margin: int,
         seed: int,
         progress: Progress,
-        every_date: bool = True,
+        every_date: bool = False,
     ) -> None:
-        self._engine, self._left_out = Engine(SpanData.of(panel, prior)), Design.of(panel).left_out
+        data, self._left_out = SpanData.of(panel, prior), Design.of(panel).left_out
+        self._engine = Engine(data.trimmed(_OWN_ROWS) if every_date else data)
         self._rng, self._margin, self._progress = np.random.default_rng(seed), margin, progress
-        self._small, first = every_date and is_small(panel), prior.first_segment_field
+        self._every_date, first = every_date, prior.first_segment_field
         self._tie_break: np.ndarray | None = None
 
         progress(0.0, "no change")
@@ -85,7 +87,7 @@ class Estimator:
     def _integral(self, modes: list[Mode]) -> Integral:
         if not leading(modes):
             raise FloatingPointError("Expectation propagation broke down at every start.")
-        return Integral(leading(modes), self._rng.spawn(1)[0], self._small)
+        return Integral(leading(modes), self._rng.spawn(1)[0], self._every_date)
 
     def _mixture(self, laplace: bool = False) -> Mixture:
         return Mixture(self._ends, self._curves, self._tested, laplace)
@@ -103,10 +105,10 @@ class Estimator:
         self._check(effort)
         if self._tie_break is None:
             self._tie_break = self._mixture(laplace=True).log_posterior
-        batches = effort * (_SMALL_BATCHES if self._small else _MOST_BATCHES)
+        batches = effort * (_OWN_BATCHES if self._every_date else _MOST_BATCHES)
         for batch in range(batches):
             self._progress(0.85 + 0.15 * batch / batches, "integrating")
-            wanted = self._allot_evenly(effort) if self._small else self._allot(effort)
+            wanted = self._allot_evenly(effort) if self._every_date else self._allot(effort)
             if not wanted:
                 break
             self._draw(wanted)
@@ -115,8 +117,8 @@ class Estimator:
         """How far below its top each kind's curve matters; less for a kind that is improbable."""
         shares = {kind: weights.sum() for kind, weights in mixture.weights.items()}
         # L(t) itself is reported, whatever its probability.
-        shares["everything"] = max(shares["everything"], 1.0 if self._small else 0.1)
-        depth = NEGLIGIBLE + 1 if self._small else 3 + np.log(effort)
+        shares["everything"] = max(shares["everything"], 1.0 if self._every_date else 0.1)
+        depth = NEGLIGIBLE + 1 if self._every_date else 3 + np.log(effort)
         return {kind: depth + np.log(share + 1e-12) for kind, share in shares.items()}
 
     def _check(self, effort: int) -> None:
@@ -129,7 +131,7 @@ class Estimator:
             for kind, curve in self._curves.items():
                 margin = self._margin if kind == leader else None
                 dates = curve.unchecked(estimates[kind], depths[kind] + 1, margin)
-                if not self._small:
+                if not self._every_date:
                     dates = dates[: 2 if kind == leader else int(depths[kind] > 1)]
                 # The date that leads is worth a look for each other kind that matters.
                 dates += [estimates[leader].best] * int(depths[kind] > 0)
@@ -145,13 +147,15 @@ class Estimator:
 
     def _extend(self, effort: int) -> None:
         """Add nodes where dates with weight lie far from any, so that ψ is fitted there too."""
-        for _ in range(self._curves["everything"].n_times if self._small else 1 + effort):
+        for _ in range(self._curves["everything"].n_times if self._every_date else 1 + effort):
             mixture = self._mixture()
             depths, starts = self._depths(mixture, effort), []
             for kind, curve in self._curves.items():
                 # Without a new V, the best ψ hardly moves with the date.
                 reach = (2.0 if effort == 1 else 1.2) if curve.model.new_field else np.inf
-                depth, reach = (depths[kind], 0.1) if self._small else (depths[kind] - 1, reach)
+                depth, reach = (
+                    (depths[kind], 0.1) if self._every_date else (depths[kind] - 1, reach)
+                )
                 starts += curve.extension(mixture.estimates[kind], depth, reach)
             profiles = with_profiles(self._engine, find_modes(self._engine, starts))
             if not profiles:
@@ -165,7 +169,7 @@ class Estimator:
             nodes = self._unmeasured(self._mixture(), effort)
             if not nodes:
                 break
-            depth = NEGLIGIBLE if self._small else 3.0
+            depth = NEGLIGIBLE if self._every_date else 3.0
             rough = [[p for p in n.profiles if p.curve[n.t0] > n.height - depth] for n in nodes]
             modes = iter(with_hessians(self._engine, [p.mode for own in rough for p in own]))
             for node, own in zip(nodes, rough, strict=True):
@@ -173,7 +177,7 @@ class Estimator:
                 node.integral = self._integral(node.modes)
 
     def _unmeasured(self, mixture: Mixture, effort: int) -> list[Node]:
-        if self._small:
+        if self._every_date:
             depths = self._depths(mixture, effort)
             return [
                 node
@@ -209,14 +213,14 @@ class Estimator:
     def _allot_evenly(self, effort: int) -> dict[Integral, int]:
         own = [node.integral for curve in self._curves.values() for node in curve.nodes]
         integrals = dict.fromkeys([*self._ends, *own])
-        rough = [i for i in integrals if i and i.error > _SMALL_ERROR / np.sqrt(effort)]
-        return dict.fromkeys(rough, _SMALL_BATCH * _SMALL_NODES // max(len(rough), _SMALL_NODES))
+        rough = [i for i in integrals if i and i.error > _OWN_ERROR / np.sqrt(effort)]
+        return dict.fromkeys(rough, _OWN_BATCH * _OWN_NODES // max(len(rough), _OWN_NODES))
 
     def _draw(self, counts: dict[Integral, int]) -> None:
         proposed = {integral: integral.propose(count) for integral, count in counts.items()}
         starts = [start for drawn in proposed.values() for start in drawn]
-        efforts = [Effort(0, _SMALL_TOLERANCE, 0.0)] * len(starts)
-        if not self._small:
+        efforts = [Effort(0, _OWN_TOLERANCE, 0.0)] * len(starts)
+        if not self._every_date:
             floors = [i.floor(start.free) for i, drawn in proposed.items() for start in drawn]
             efforts = [Effort(0, _DRAW_TOLERANCE, 0.0, floor=floor) for floor in floors]
         points = iter(self._engine.search(starts, efforts))

@@ -27,13 +27,13 @@ def span_evidence(
     threshold: Callable[[Evidence], bool] | None = None,
     progress: Progress | None = None,
     exact: bool | None = None,
-    every_date: bool = True,
+    every_date: bool = False,
 ) -> Evidence:
     """L(t) and the Bayes factor for a change anywhere in `panel`, averaged over `kinds`.
 
     The best t0 that leaves `min_segment` on both sides is checked even if it carries no weight.
-    More is spent if `threshold` says that the error matters. On a small span each date gets an
-    integral of its own, at ten times the cost, unless `every_date` is False.
+    More is spent if `threshold` says that the error matters. With `every_date`, each date that
+    carries weight gets an integral of its own, which takes about a hundred times the runs of EP.
     """
     kappa = prior.coefficient_variance(panel)
     panel, approximation = within_reach(panel, exact)

@@ -11,6 +11,8 @@ from stcp_jax.errors import InputError
 EXACT_SAMPLER_SITES = 400
 # Above this many sites the evidence comes from a spatially even subsample of this size.
 EXACT_EVIDENCE_SITES = 100
+# The most time points and cells of a small span, and of a tiny panel.
+_SMALL, _TINY = (32, 300), (16, 64)
 
 # Where waiting for convergence stops, in draws a chain. Above EXACT_SAMPLER_SITES it falls with the
 # number of cells, so that the fit ends within about half an hour on two cores.
@@ -34,6 +36,19 @@ class Cost(NamedTuple):
 def approximates(n_sites: int, limit: int, exact: bool | None) -> bool:
     """`exact` decides if it is given, and otherwise the size does."""
     return n_sites > limit if exact is None else not exact
+
+
+def is_small(span: Panel) -> bool:
+    """Whether --exact can afford an integral over ψ for each date."""
+    return span.n_times <= _SMALL[0] and span.levels.size <= _SMALL[1]
+
+
+def is_tiny(panel: Panel) -> bool:
+    """Whether ψ is so loosely pinned that the evidence is computed as --exact would have it.
+
+    No such panel is long enough to be searched at the default --min-segment.
+    """
+    return panel.n_times <= _TINY[0] and panel.levels.size <= _TINY[1]
 
 
 def default_max_draws(panel: Panel) -> int:

@@ -5,24 +5,69 @@ import numpy as np
 import pytest
 
 import stcp_jax as stcp
+from stcp_jax.evidence.result import KINDS, log_bayes_factor
+from stcp_jax.evidence.span import span_evidence
 from stcp_jax.evidence.subsample import even_subsample
+from tests.search.scores import Planted
 
 # Exact L(t) by dense GHK integration, with its Monte Carlo error.
 CHECKS = Path(__file__).parent / "checks"
 
 
-@pytest.mark.parametrize("name", ["tiny_change", "tiny_full", "tiny_gaps"])
-def test_detect_reports_the_exact_evidence(name):
-    exact = json.loads((CHECKS / f"{name}.json").read_text())
-    panel = stcp.read_panel(
-        CHECKS / f"{name}.csv", covariates=["x"] if exact["covariate_x"] else []
-    )
+@pytest.fixture(params=["tiny_change", "tiny_full", "tiny_gaps"])
+def check(request):
+    exact = json.loads((CHECKS / f"{request.param}.json").read_text())
+    covariates = ["x"] if exact["covariate_x"] else []
+    return stcp.read_panel(CHECKS / f"{request.param}.csv", covariates=covariates), exact
+
+
+def test_detect_reports_the_exact_evidence(check):
+    panel, exact = check
     result = stcp.detect(panel, model=exact["model"], min_segment=4, final_fit=False)
     found, expected = result.tests[0].evidence.log_evidence, np.array(exact["log_evidence"])
 
     weighty = expected >= expected.max() - 5
     allowed = 0.5 + 3 * np.array(exact["standard_error"])
     assert (np.abs(found - expected) <= allowed)[weighty].all(), found - expected
+
+
+@pytest.mark.parametrize("kinds", [["everything"], KINDS])
+def test_the_ordinary_route_is_as_near_the_exact_evidence_as_the_manual_says(check, kinds):
+    panel, exact = check
+    prior, expected = stcp.Prior.preset(exact["model"]), np.array(exact["log_evidence"])
+    for seed in range(3):
+        found = span_evidence(panel, prior, kinds=kinds, min_segment=4, seed=seed).log_evidence
+        errors = (found - expected)[expected >= expected.max() - 5]
+        assert found.argmax() == expected.argmax()
+        assert -2 < log_bayes_factor(found) - log_bayes_factor(expected) < 1
+        assert errors.min() > -4 and errors.max() < 1
+
+
+@pytest.mark.parametrize(
+    ("n_sites", "n_times", "exact", "expected"),
+    [
+        (10, 40, None, False),
+        (4, 25, None, False),
+        (2, 30, None, False),
+        (5, 12, None, True),
+        (5, 12, False, False),
+        (10, 30, True, True),
+    ],
+)
+def test_only_a_tiny_panel_or_exact_pays_for_an_integral_at_every_date(
+    n_sites, n_times, exact, expected, monkeypatch
+):
+    asked = []
+
+    def record(span, prior, *, every_date, seed, **_):
+        asked.append(every_date)
+        start = round(span.times[0]) + 1
+        return Planted({10: 25}).evidence(start, start + span.n_times - 1)
+
+    monkeypatch.setattr("stcp_jax.evidence.span.span_evidence", record)
+    panel = stcp.simulate([stcp.Segment(n_times)], n_sites=n_sites)
+    stcp.detect(panel, min_segment=4, exact=exact, final_fit=False)
+    assert set(asked) == {expected}
 
 
 @pytest.mark.parametrize("kinds", [["everything"], "all"])

@@ -10,7 +10,7 @@ import stcp_jax as stcp
 from stcp_jax.ep.importance.posterior import EPPosterior
 from tests.results.examples import assert_same
 
-CHECKS = Path(__file__).parents[1] / "evidence" / "checks"
+CHECKS = Path(__file__).parents[2] / "evidence" / "checks"
 
 
 @pytest.fixture(scope="module")
