@@ -49,6 +49,3 @@ def run(arguments: list[str]) -> None:
         except (InputError, NumericalError) as error:
             terminal.tell(f"Error: {error}")
             sys.exit(2 if isinstance(error, InputError) else 1)
-        except MemoryError:
-            terminal.tell("Error: out of memory. Use fewer sites, time points or --chains.")
-            sys.exit(1)

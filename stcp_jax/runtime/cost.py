@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
+from stcp_jax.runtime.caps import require_under_caps
 
 # Above this many sites the sampler keeps one spatial eigenbasis for every decay.
 EXACT_SAMPLER_SITES = 400
@@ -126,6 +127,7 @@ def require_memory(
 ) -> None:
     """Refuse, with advice, a run that would not fit in memory."""
     needed = estimate(panel, n_chains, exact=exact, search=search).bytes
+    require_under_caps(needed)
     available = available_bytes()
     if needed > available:
         advice = "leave out --exact, " if exact else ""

@@ -1,6 +1,7 @@
 """Independent pieces of work, run here in turn or handed to an executor."""
 
 import logging
+import os
 import sys
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -15,7 +16,28 @@ Key = TypeVar("Key")
 _CONNECT_SECONDS = 15
 _SILENT_SECONDS = 120  # after which a scheduler that does not answer counts as lost
 _LOOK_SECONDS = 2.0  # between two looks at the cluster
+_NO_WORKER = "Waiting for a worker. Start one where stcp-jax is installed: dask worker {}"
+_PAUSED = (
+    "Waiting for a worker. Dask has paused every one, for using over 80% of its --memory-limit. "
+    "Start one with more, or with no limit: dask worker {} --nthreads 1 --memory-limit 0"
+)
+_FORKED = (
+    "The executor forked its workers after JAX had started, and JAX would hang in them. Give the "
+    "pool mp_context=multiprocessing.get_context('spawn')."
+)
 _log = logging.getLogger(__name__)
+_jax_was_forked = False
+
+
+def _note_fork() -> None:
+    """In a new child, which has JAX's back ends if they had started, but none of their threads."""
+    global _jax_was_forked
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    _jax_was_forked = "jax" in sys.modules and bool(getattr(bridge, "_backends", True))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 class ClusterError(InputError):
@@ -72,6 +94,8 @@ def _submit(executor: Executor, job: Callable[[], Any]) -> Future:
 
 def _attempt(job: Callable[[], Any]) -> tuple[Any, Exception | None]:
     """Returns the job's own error, so that whatever its future raises is the executor's."""
+    if _jax_was_forked:
+        raise ClusterError(_FORKED)
     from stcp_jax.runtime.scopes import usual_promotion
 
     try:
@@ -88,23 +112,25 @@ def _unwrap(result: Any, error: Exception | None) -> Any:
 
 
 def _cluster_error(cause: BaseException | None) -> ClusterError:
+    if isinstance(cause, ClusterError):
+        return ClusterError(*cause.args)
     if cause is None or isinstance(cause, OSError):
         return ClusterError("The cluster was lost: its scheduler is gone or cancelled the work.")
     sentence = one_line(str(cause)).partition(". ")[0][:200].rstrip(".")
     return ClusterError(
         f"The cluster could not do the work ({type(cause).__name__}: {sentence}). The scheduler "
-        "and each worker need this version of stcp-jax, and a worker the memory that stcp check "
-        "forecasts."
+        "and each worker need this version of stcp-jax, and a worker twice the memory that stcp "
+        "check forecasts."
     )
 
 
 class _Watch:
-    """Dask's futures stay silent while there is no worker, and may when the scheduler is gone."""
+    """Dask's futures stay silent while no worker runs, and may when the scheduler is gone."""
 
     def __init__(self, executor: Executor) -> None:
         is_dask = type(executor).__module__.startswith("distributed")
         self._client = getattr(executor, "_client", None) if is_dask else None
-        self._had_workers = True
+        self._obstacle: str | None = None
 
     def has_workers(self) -> bool:
         client = self._client
@@ -113,15 +139,15 @@ class _Watch:
         try:
             if client.status != "running":
                 raise ConnectionError
-            workers = client.sync(client.scheduler.ncores, callback_timeout=_SILENT_SECONDS)
+            cluster = client.sync(client.scheduler.identity, callback_timeout=_SILENT_SECONDS)
         except Exception as error:  # a client that is closing fails in many ways
             raise _cluster_error(None) from error
-        if self._had_workers and not workers:
-            address = client.scheduler.address
-            message = "Waiting for a worker. Start one where stcp-jax is installed: dask worker %s"
-            _log.warning(message, address, extra={"urgent": True})
-        self._had_workers = bool(workers)
-        return self._had_workers
+        states = {worker.get("status") for worker in cluster["workers"].values()}
+        obstacle = _PAUSED if states == {"paused"} else None if states else _NO_WORKER
+        if obstacle and obstacle != self._obstacle:
+            _log.warning("%s", obstacle.format(client.scheduler.address), extra={"urgent": True})
+        self._obstacle = obstacle
+        return obstacle is None
 
 
 @contextmanager

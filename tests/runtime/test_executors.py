@@ -1,10 +1,18 @@
+import multiprocessing
 import os
 import signal
 import threading
 import time
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 from functools import partial
 
+import jax
 import pytest
 
 import stcp_jax as stcp
@@ -126,3 +134,40 @@ def test_a_scheduler_with_no_worker_and_then_no_scheduler(capsys, monkeypatch):
     ):
         list(hand_out({0: int}, executor, Progress(), ""))
     assert capsys.readouterr().err.count("Waiting for a worker") == 1 and not held
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("grouped", [True, False])
+def test_a_pool_that_forks_a_running_jax_is_refused(panel, grouped):
+    jax.devices()
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool,
+        pytest.raises(stcp.InputError, match=r"forked .*get_context\('spawn'\)"),
+    ):
+        stcp.detect(by_site(panel) if grouped else panel, final_fit=False, executor=pool)
+
+
+def test_a_paused_worker_is_named_and_the_work_waits_for_it(caplog, monkeypatch, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("stcp_jax.runtime.executors._LOOK_SECONDS", 0.05)
+    cluster = distributed.LocalCluster(
+        n_workers=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        local_directory=tmp_path,
+        memory_limit="1MB",
+    )
+
+    def lift_the_limit(record):
+        cluster.workers[0].memory_manager.memory_limit = 10**12
+        return True
+
+    monkeypatch.setattr("stcp_jax.runtime.executors._log.filters", [lift_the_limit])
+    with cluster, dask_executor(cluster.scheduler_address) as executor:
+        while cluster.scheduler.running:
+            time.sleep(0.02)
+        ((_, outcome),) = hand_out({0: int}, executor, Progress(), "")
+    assert outcome() == 0 and caplog.text.count("Dask has paused every one") == 1
