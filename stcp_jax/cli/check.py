@@ -69,7 +69,7 @@ def _show_panel(facts: dict[str, Any]) -> None:
     uneven = f" ({facts['uneven_gaps']:,} of the gaps differ)" if facts["uneven_gaps"] else ""
     lines = {
         "Sites": f"{facts['sites']:,}: {listed(facts['site_names'], 4)}",
-        "Places": ", ".join(spans),
+        "Places": ", ".join(spans) or "none, so all sites are equally far apart",
         "Times": f"{facts['times']:,}: {facts['first_time']} to {facts['last_time']}",
         "Step": facts["step"] + uneven,
         "Missing": f"{facts['missing']:,} cells ({facts['missing_share']:.1%})",

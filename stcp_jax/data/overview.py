@@ -31,6 +31,7 @@ def overview(panel: Panel) -> dict[str, Any]:
         "coordinates": {
             axis: [float(values.min()), float(values.max())]
             for axis, values in zip(axes, panel.coordinates.T, strict=True)
+            if panel.has_places
         },
         "covariates": _ranges(panel.covariates, "fixed") + _ranges(panel.varying, "varying"),
         "site_names": panel.sites,

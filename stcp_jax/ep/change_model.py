@@ -41,7 +41,7 @@ class ChangeModel:
         new_slopes = kind in ("coefficients", "everything")
 
         design = Design.of(panel)
-        varying, spatial = design.varying_kept, panel.has_extent
+        varying, spatial = design.varying_kept, panel.has_distances
         self.has_slopes = bool(design.fixed_kept.any() or varying.any())
         field = np.array([spatial, True, self.priors.field.sd[SCALE] > 0])
         effective = Hyperparameters(

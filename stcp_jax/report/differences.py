@@ -54,7 +54,7 @@ def segment_quantities(fit: Fit, segment: int) -> dict[str, np.ndarray | None]:
                 baseline = baseline - group.centre[j] * per_unit
     variances, time_decays = field_draws(fit, segment, "t")
     quantities = {"Baseline": baseline, **slopes, "Size of swings": np.sqrt(variances.sum(axis=0))}
-    if fit.present["phi_us"]:
+    if fit.present["phi_us"] and panel.has_places:
         quantities[RANGE_IN_SPACE] = half_range(*field_draws(fit, segment, "s"))
     return quantities | {RANGE_IN_TIME: half_range(variances, time_decays)}
 

@@ -29,7 +29,7 @@ def presence(panel: Panel, changepoints: Sequence[int], prior: Prior) -> Named:
     designs = segment_designs(panel, changepoints)
     every = np.ones(len(designs), bool)
     has_field = (np.arange(len(designs)) > 0) | prior.first_segment_field
-    spatial = np.asarray(panel.has_extent)
+    spatial = np.asarray(panel.has_distances)
     free_scale = np.asarray(isinstance(prior.scale, LogNormal | Uniform))
     varying = np.stack([design.varying_kept for design in designs])
     return {

@@ -87,7 +87,7 @@ def correlation(result: Fitted, segment: int = 1, *, ax: Axes | None = None) -> 
     lags = np.linspace(0, np.clip(_extent(fit, "t"), 2, max(np.ptp(panel.times) / 3, 2)), 40)
     in_time = weights[..., None] * exponential(lags, time_decays[:, some, None]) / weights.shape[1]
     lag_label = f"Time apart ({time_unit(panel)})"
-    if not fit.present["phi_us"]:
+    if not (fit.present["phi_us"] and panel.has_places):
         ax.plot(lags, in_time.sum(axis=(0, 1)), color=style.BLUE)
         ax.set(xlabel=lag_label, ylabel="Correlation", ylim=(0, 1))
         return ax

@@ -34,7 +34,9 @@ def levels(source: Source, *, ax: Axes | None = None) -> Axes:
     rows = np.linspace(-0.5, panel.n_sites - 0.5, len(shown) + 1)
     ax.pcolormesh(edges, rows, values.T, cmap=colours, norm=norm, rasterized=True)
     axis.apply(ax)
-    style.label_rows(ax, [panel.sites[i] for i in order], "sites, north to south")
+    style.label_rows(
+        ax, [panel.sites[i] for i in order], "sites" + ", north to south" * panel.has_extent
+    )
     marks = axis.mark(ax, source)
     style.level_key(ax, panel, [*style.no_data_entry(np.nan_to_num(values)), *marks])
     return ax

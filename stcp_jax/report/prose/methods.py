@@ -43,7 +43,9 @@ def model(panel: Panel) -> list[str]:
     return [
         "Following Rawat et al. (2023), each level was modelled as a bin of a latent Gaussian "
         f"value (an ordered probit): the sum of {', '.join(parts)}, two Gaussian fields with "
-        f"exponential correlation in {'space and ' * panel.has_extent}time, and unit noise."
+        f"exponential correlation in {'space and ' * panel.has_distances}time, and unit noise.",
+        *["The sites have no places, and were taken to be equally far apart."]
+        * (not panel.has_places),
     ]
 
 
@@ -59,7 +61,7 @@ def _distribution(prior: LogNormal | Uniform | float) -> str:
 def priors(panel: Panel, prior: Prior) -> list[str]:
     named = {
         "the fields' scales": prior.scale,
-        "their spatial decays": prior.space_decay if panel.has_extent else None,
+        "their spatial decays": prior.space_decay if panel.has_distances else None,
         "their temporal decays": prior.time_decay,
         "the decays of site-specific slopes": prior.slope_decay if panel.varying.names else None,
         "the gaps between cutpoints": prior.gap if panel.n_levels > 2 else None,

@@ -92,7 +92,10 @@ def overview(result: Fitted) -> Section:
         blocks.append(picture(caption, timelines.change_probability, result, height=4.0, wide=True))
     elif panel.n_sites > 1:
         blocks.append(picture(caption, timelines.shares, result, height=3.0, wide=True))
-    caption = "Every report: a row for each site, from north to south." + key * (not blocks)
+    caption = (
+        f"Every report: a row for each site{', from north to south' * panel.has_extent}."
+        + key * (not blocks)
+    )
     height = style.rows_height(panel.n_sites)
     blocks.append(picture(caption, timelines.levels, result, height=height, wide=True))
     return Section("Levels over time", blocks)

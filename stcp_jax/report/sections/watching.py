@@ -59,7 +59,9 @@ def sections(watch: Watch) -> list[Section]:
     caption = "The share of sites at each level. Darker is higher."
     caption += " A black line is a change." * bool(watch.crossings)
     shares = picture(caption, figures.shares, watch, height=3.0, wide=True)
-    caption = "Every report: a row for each site, from north to south."
+    caption = (
+        f"Every report: a row for each site{', from north to south' * watch.panel.has_extent}."
+    )
     height = style.rows_height(watch.panel.n_sites)
     levels = picture(caption, timelines.levels, watch.panel, height=height, wide=True)
     return [
