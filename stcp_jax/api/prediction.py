@@ -102,8 +102,8 @@ def _predictor(fit: Fit, request: Request, carry_forward: bool) -> Predictor:
         request.times,
         request.sites,
         request.new_coordinates,
-        request.standardised(panel.covariates, fit.present["beta"][segment], carry_forward),
-        request.standardised(panel.varying, has_slopes[segment], carry_forward),
+        request.standardised(request.panel.covariates, fit.present["beta"][segment], carry_forward),
+        request.standardised(request.panel.varying, has_slopes[segment], carry_forward),
     )
     kappa = fit.prior.coefficient_variance(panel)
     return Predictor(panel, fit.changepoints, cells, kappa * has_slopes)

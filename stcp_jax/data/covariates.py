@@ -35,10 +35,14 @@ def built_in_names(options: ReadOptions) -> tuple[list[str], list[str]]:
 
 def standardised(raw: Mapping[str, np.ndarray], observed: np.ndarray) -> Covariates:
     """From (time, site) arrays, on the scale of the `observed` cells. The site effect stays 1."""
-    values = np.empty((*observed.shape, len(raw)))
-    for position, array in enumerate(raw.values()):
+    values, counted = np.empty((2, *observed.shape, len(raw)))
+    for position, (name, array) in enumerate(raw.items()):
+        # A built-in covariate is one of time alone, so each time point counts once.
+        is_column = built_in(name, np.zeros(0)) is None
         values[..., position] = array
-    scales = Covariates.standardise(list(raw), np.where(observed[..., None], values, np.nan))
+        cells = observed if is_column else observed.any(axis=1, keepdims=True)
+        counted[..., position] = np.where(cells, array, np.nan)
+    scales = Covariates.standardise(list(raw), counted)
     covariates = replace(scales, values=(values - scales.centre) / scales.scale)
     is_site_effect = np.array([name == SITE_EFFECT for name in raw], dtype=bool)
     return replace(

@@ -137,7 +137,10 @@ def _in_long_form(table: Table, others: Sequence[str], options: ReadOptions) -> 
         if not _needs_no_sites(table, options) or not time_columns(
             table, others, options.date_format
         ):
-            table.parts(options.site, f"{_NAME_SITES} If each has a column, give --time too.")
+            table.parts(
+                options.site,
+                f"{_NAME_SITES} If each site has a column, name the times with --time.",
+            )
         table = lengthen(table, others, options)
     elif not table.has(options.time) and len(time_columns(table, others)) > 2:
         table.parts(options.time, "If each time has a column of its own, give --wide.")

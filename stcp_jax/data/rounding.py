@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stcp_jax.data.steps import count_steps, labels_of
+from stcp_jax.data.steps import count_steps, days_of_month, labels_of
 
 _DAY = 86_400
 _MONTH = 2_629_746  # seconds, on average
@@ -28,6 +28,8 @@ def round_to_periods(points: np.ndarray, time: np.ndarray, site: np.ndarray) -> 
     counts = np.bincount(time, minlength=len(points))
     used = np.flatnonzero(counts)
     if points.dtype.kind != "M" or len(used) < _FEWEST:
+        return None
+    if len(days_of_month(points[used])):
         return None
     keys = np.sort(site.astype(np.int64) * len(points) + time)
     follows, at = np.diff(keys // len(points)) == 0, keys % len(points)

@@ -50,7 +50,7 @@ def _offsets(points: np.ndarray, like: np.ndarray) -> tuple[np.ndarray, dict[str
         return seconds_in([like[0], *points])[1:], _SECONDS
     if points.dtype.kind != "M":
         return points - like[0], {}
-    if parts := len(_days_of_month(like)) or int(_is_monthly(like)):
+    if parts := len(days_of_month(like)) or int(_is_monthly(like)):
         offsets = parts_of_months(points, like) - parts_of_months(like[:1], like)
         return offsets.astype(float), {unit: parts * n for unit, n in _MONTHS.items()}
     return (points - like[0]) / np.timedelta64(1, "s"), _SECONDS
@@ -106,7 +106,7 @@ def _day_of_month(points: np.ndarray) -> np.ndarray:
     return np.where((days + 1).astype("datetime64[M]") > months, 30, (days - months).astype(int))
 
 
-def _days_of_month(points: np.ndarray) -> np.ndarray:
+def days_of_month(points: np.ndarray) -> np.ndarray:
     """The days that part every month evenly, as those of dekads do; none if it is not so."""
     days = np.unique(_day_of_month(points))
     is_even = np.abs(np.diff(days, append=days[0] + 30.5) - 30.5 / len(days)) < 3
@@ -117,7 +117,7 @@ def _days_of_month(points: np.ndarray) -> np.ndarray:
 
 def parts_of_months(points: np.ndarray, like: np.ndarray) -> np.ndarray:
     """Which month each point is in, or which part of a month if the dates `like` part them."""
-    days, months = _days_of_month(like), points.astype("datetime64[M]").astype(int)
+    days, months = days_of_month(like), points.astype("datetime64[M]").astype(int)
     if not len(days):
         return months
     return months * len(days) + np.searchsorted(days, _day_of_month(points), side="right") - 1
@@ -125,7 +125,7 @@ def parts_of_months(points: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 def _dates_of(parts: np.ndarray, like: np.ndarray) -> np.ndarray:
     """The inverse of `parts_of_months`."""
-    days = _days_of_month(like)
+    days = days_of_month(like)
     if not len(days):
         last = like[-1].astype("datetime64[D]") - like[-1].astype("datetime64[M]")
         days = np.array([30 if (_day_of_month(like) == 30).all() else last.astype(int)])
@@ -161,6 +161,6 @@ def label_at(panel: Panel, time: float) -> str:
         return labels_of(np.array([np.datetime64(last) + later]))[0]
     if panel.step_unit in _MONTHS:
         days = np.array(panel.time_labels, dtype="datetime64").astype("datetime64[D]")
-        ahead *= _MONTHS[panel.step_unit] * max(len(_days_of_month(days)), 1)
+        ahead *= _MONTHS[panel.step_unit] * max(len(days_of_month(days)), 1)
         return str(_dates_of(parts_of_months(days[-1:], days) + round(ahead), days)[0])
     return f"{float(last) + ahead:.15g}"

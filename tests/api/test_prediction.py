@@ -54,7 +54,7 @@ def test_missing_cells_are_the_default():
 
 
 def test_given_covariates_are_raw():
-    fit, rain = make_fit(covariates=["rain"]), frame()["rain"]
+    fit, rain = make_fit(covariates=["rain"]), frame().dropna()["rain"]
     cells = pd.DataFrame({"site": [3], "time": ["2021-02-15"], "Rain": [70]})
     expected = lowest_probability(fit, 6, 2, [(70 - rain.mean()) / rain.std(ddof=0)])
     assert fit.predict(cells)["p_1"].item() == pytest.approx(expected)
@@ -152,3 +152,20 @@ def test_requests_that_the_fit_cannot_answer():
     alone = replace(fit, present=fit.present | {"phi_us": np.array(False)})
     with pytest.raises(InputError, match="single location"):
         alone.predict(pd.DataFrame({"site": ["x"], "lat": [1], "lon": [1]}))
+
+
+def test_times_with_no_level_are_predicted_with_their_own_covariates():
+    table = frame()
+    table["level"] = table.level.mask(table.time.isin(WEEKS[[0, 3, 7]]))
+    fit = example_fit(Panel.from_frame(table, covariates=["rain"]).without_blank_times(), [2])
+    blank = table[table.level.isna()]
+    asked = replace(fit, panel=replace(fit.panel, blank=None)).predict(blank)
+    assert len(asked) == 10
+    pd.testing.assert_frame_equal(fit.predict(), asked)
+
+
+def test_sites_with_no_places_are_predicted_and_new_ones_are_not():
+    fit = make_fit(no_coordinates=True)
+    assert list(fit.predict(frame()[:2])["site"]) == ["01", "01"]
+    with pytest.raises(InputError, match="no places"):
+        fit.predict(pd.DataFrame({"site": ["new"], "lat": [41], "lon": [-75]}))

@@ -90,3 +90,17 @@ def test_real_files_as_published(capsys, monkeypatch, shared_data, arguments, sh
     status, out, _ = stcp_command(capsys, "check", *arguments.split("|"), "--json")
     assert status == 0
     assert [json.loads(out)[key] for key in ("sites", "times", "levels", "missing")] == shape
+
+
+def test_a_repeated_flag_adds_to_the_first_or_is_refused(capsys, file):
+    for command, flag in (("check", "--site"), ("detect", "--seed"), ("watch", "--out")):
+        status, _, err = stcp_command(capsys, command, file, flag, 1, f"{flag}=2")
+        assert (status, err.count("\n")) == (2, 1) and f"{flag} is given more than once" in err
+    flags = ["--by", "lat", "--by", "lon", "--where", "site!=007", "--where", "site!=Zürich"]
+    status, out, _ = stcp_command(capsys, "check", file, *flags, "--seed", 1, "--seed", 1, "--json")
+    assert status == 0 and list(json.loads(out)["groups"]) == ["43.25, -74.0625"]
+
+
+def test_sites_with_no_places_are_shown_as_such(capsys, file):
+    _, out, err = stcp_command(capsys, "check", file, "--no-coordinates", "--start", "2021-01-11")
+    assert "equally far apart" in out and "3: 2021-01-11 to" in out and not err

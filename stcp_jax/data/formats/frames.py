@@ -33,7 +33,6 @@ def read_frame(data: Any, source: str) -> Table:
 
 
 def _in_pandas(data: Any) -> pd.DataFrame:
-    """Column by column, since a whole frame's conversion would need pyarrow."""
     import narwhals as nw
 
     frame = nw.from_native(data, pass_through=True)
@@ -47,10 +46,12 @@ def _in_pandas(data: Any) -> pd.DataFrame:
             f"{type(data).__name__}."
         )
     limits.require_shape(*frame.shape, "The table")
-    columns: dict[str, Any] = {}
+    if frame.implementation.is_pyarrow():
+        return frame.to_pandas()
+    columns: dict[str, Any] = {}  # one by one, since Polars converts a whole frame with pyarrow
     for series in frame.iter_columns():
-        if nw.is_ordered_categorical(series):
-            order = series.cat.get_categories().to_list()
+        if isinstance(series.dtype, nw.Enum):
+            order = series.dtype.categories
             columns[series.name] = pd.Categorical(series.to_list(), order, ordered=True)
         elif series.dtype.is_float():
             columns[series.name] = series.to_numpy()

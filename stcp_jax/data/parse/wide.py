@@ -53,7 +53,7 @@ def lengthen(table: Table, named: Sequence[str], options: ReadOptions) -> Table:
         raise InputError(
             f"{table.source}: --wide needs headers that are dates or numbers, and they are "
             f"{listed(column.name for column in table.columns)}; a pattern in --date-format, such "
-            "as cases_%Y%m%d, reads others."
+            "as cases_%Y%m%d, reads others. If each site has a column, name the times with --time."
         )
     kept = list(dict.fromkeys(filter(None, map(table.find, named))))
     known = {*timed, *kept}

@@ -132,3 +132,38 @@ def test_a_file_that_is_cut_short(tmp_path):
         path.write_bytes(path.read_bytes()[:400])
         with refused("not a readable netCDF"):
             read_panel(path, level="pr")
+
+
+UNSIGNED, TENTHS = {"_Unsigned": "true"}, {"scale_factor": np.float32(0.1)}
+
+
+@pytest.mark.parametrize("opened", [False, True])
+@pytest.mark.parametrize(
+    ("dtype", "attrs"),
+    [
+        ("i1", UNSIGNED | TENTHS | {"valid_range": np.int8([0, 100])}),
+        ("i1", UNSIGNED | TENTHS | {"valid_range": np.uint8([0, 200]).view("i1")}),
+        ("i1", UNSIGNED | TENTHS | {"valid_max": np.int16(200)}),
+        ("i1", UNSIGNED | TENTHS | {"valid_range": np.float32([0, 10])}),
+        ("i1", UNSIGNED | TENTHS | {"valid_range": np.float32([0, 100])}),
+        ("i2", TENTHS | {"valid_range": np.int16([0, 100])}),
+        ("i2", TENTHS | {"valid_range": np.float64([0, 10])}),
+        ("i2", TENTHS | {"valid_min": np.float32(0), "valid_max": np.float32(100)}),
+        ("f4", TENTHS | {"valid_range": np.float32([0, 100])}),
+    ],
+)
+def test_flags_beyond_the_valid_range_are_no_data(dtype, attrs, opened, tmp_path):
+    stored = np.array([0, 7, 40, 250, 100, 65, 254]).astype(dtype)
+    path = tmp_path / "data.nc"
+    xr.Dataset({"lai": ("time", stored, attrs)}, {"time": range(7)}).to_netcdf(path, engine="scipy")
+    panel = read_panel(xr.load_dataset(path) if opened else path, value="lai", cuts=[3, 6])
+    np.testing.assert_allclose(panel.values[:, 0], [0, 0.7, 4, np.nan, 10, 6.5, np.nan], 1e-6)
+
+
+def test_a_range_of_floats_in_unpacked_units_keeps_the_high_values():
+    stored = np.int16([*range(0, 101, 2), *range(110, 1000, 50), 1200])
+    attrs = TENTHS | {"valid_range": np.float32([0, 100])}
+    data = xr.Dataset({"rain": ("time", stored, attrs)}, {"time": range(len(stored))})
+    panel = read_panel(data, value="rain", cuts=[3])
+    assert np.flatnonzero(panel.levels == 0).tolist() == [len(stored) - 1]
+    assert noted(panel, "unpacked units")

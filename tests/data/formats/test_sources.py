@@ -9,6 +9,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from stcp_jax.data.reading import read_groups, read_panel
@@ -297,3 +298,42 @@ def test_another_format_is_named(write, content, parts):
     for options in ({}, {"sites": write(content)}, {"boundaries": write(content)}):
         with refused("data.csv is", *parts):
             read_panel(clean_frame() if options else write(content), **options)
+
+
+def test_a_zip_of_one_table_with_its_notes(write):
+    notes = {
+        "README.txt": "site,time,lat,lon,level",
+        "d/cases.metadata.json": "{}",
+        "flags.csv": "a,b",
+    }
+    panel = read_panel(write(zipped(**notes | {"d/cases.csv": clean_text()})))
+    assert_clean(panel)
+    assert noted(panel, "'d/cases.csv' was read")
+    two = write(zipped(**{"a.csv": clean_text().replace("NA", "b"), "b.csv": clean_text()}))
+    with refused("'a.csv', 'b.csv'", "--sheet"):
+        read_panel(two)
+    assert_clean(read_panel(two, sheet="b.csv"))
+
+
+@pytest.mark.parametrize("kind", ["polars", "lazy", "table", "batch", "stream"])
+def test_polars_and_arrow(kind):
+    polars = pytest.importorskip("polars")
+    words = ["low", "mid", "high"]
+    frame = clean_frame().astype({"time": "datetime64[s]", "x": "float32"})
+    table = pa.Table.from_pandas(
+        frame.assign(level=pd.Categorical.from_codes(frame.level - 1, words, ordered=True))
+    )
+    own = polars.from_arrow(table).cast({"level": polars.Enum(words), "time": polars.Date})
+    forms = {
+        "polars": own,
+        "lazy": own.lazy(),
+        "table": table,
+        "batch": table.to_batches()[0],
+        "stream": table.to_reader(),
+    }
+    panel = read_panel(forms[kind], covariates=["x"])
+    assert_clean(panel)
+    assert panel.level_names == tuple(words)
+    assert read_panel(
+        polars.DataFrame({"time": [1, 2, 3], "level": [1, None, 2]})
+    ).levels.T.tolist() == [[1, 0, 2]]

@@ -204,3 +204,60 @@ def test_a_code_for_levels_spares_ordinary_times():
     assert series(range(100), missing=[0, 9, 99]).n_times == 100
     frame = table([(2020, 52), (2020, 53), (2020, 99)], "year", "week")
     assert read_panel(frame, time=["year", "week"], missing="week=99").n_times == 2
+
+
+@pytest.mark.parametrize(
+    ("times", "first", "step"),
+    [
+        (["2022SunW52", "2023SunW1", "2023SunW2"], "2022-12-25", "1 week"),
+        (["2023WedW1", "2023WedW2"], "2023-01-04", "1 week"),
+        (["2023ThuW1", "2023ThuW2"], "2022-12-29", "1 week"),
+        (["2023SatW9", "2023SatW10"], "2023-02-25", "1 week"),
+        (["2023BiW1", "2023BiW2"], "2023-01-02", "2 weeks"),
+        (["202306B", "202401B"], "2023-11-01", "2 months"),
+        (["2023AprilS2", "2024AprilS1"], "2023-10-01", "6 months"),
+        (["2023NovS1", "2023NovS2"], "2022-11-01", "6 months"),
+        (["2023NovQ2", "2023NovQ3"], "2023-02-01", "3 months"),
+        (["2022July", "2023July"], "2022-07-01", "1 year"),
+        (["November - January 2023", "February - April 2023"], "2022-11-01", "3 months"),
+        (
+            ["Week 1 2023-01-02 - 2023-01-08", "Week 2 2023-01-09 - 2023-01-15"],
+            "2023-01-02",
+            "1 week",
+        ),
+        (["1998 [YR1998]", "1999 [YR1999]"], "1998", "1"),
+        (["2020Q4 [YR2020Q4]", "2021Q1 [YR2021Q1]"], "2020-10-01", "3 months"),
+        ([f"2021{m:02}{d}" for m in (10, 11, 12) for d in (1, 2, 3)], "2021-10-01", "1/3 month"),
+        ([f"2021-{m:02}-D{d}" for m in (1, 2, 3) for d in (1, 2, 3)], "2021-01-01", "1/3 month"),
+        ([*range(202132, 202137), *range(202201, 202206)], "2021-11-11", "1/3 month"),
+    ],
+)
+def test_publishers_periods(times, first, step):
+    panel = series(times)
+    assert (panel.time_labels[0], describe_step(panel)) == (first, step)
+    assert panel.times.tolist() == list(range(len(times)))
+
+
+def test_dekads_in_columns_of_their_own():
+    by_year = read_panel(
+        table([(2021, n) for n in range(1, 10)], "year", "dekad"), time="year,dekad"
+    )
+    rows = [(2021, month, third) for month in (1, 2, 3) for third in (1, 2, 3)]
+    by_month = read_panel(table(rows, "year", "month", "dekad"), time="year,month,dekad")
+    assert by_year.time_labels == by_month.time_labels
+    assert by_year.time_labels[4:7] == ("2021-02-11", "2021-02-21", "2021-03-01")
+
+
+@pytest.mark.parametrize(
+    ("zone", "day", "step"),
+    [
+        ("Europe/Berlin", "2023-10-28", "h"),
+        ("America/New_York", "2022-11-05", "15min"),
+        ("Australia/Sydney", "2023-04-01", "h"),
+    ],
+)
+def test_the_hour_that_repeats_in_autumn_is_named(zone, day, step):
+    times = pd.date_range(f"{day} 20:00", periods=40, freq=step, tz=zone)
+    with refused("duplicate", "clocks go back", "offset"):
+        read_panel(table([(text,) for text in times.strftime("%F %R")], "time"))
+    assert series(times.strftime("%F %R%z")).times.tolist() == list(range(40))

@@ -43,3 +43,27 @@ def test_refusals(write):
             read_panel(write(text.replace(DAYS[position], f"2021-O1-{position}")), wide=True)
     with refused("duplicate"):
         read_panel(write(text.replace(DAYS[1], DAYS[0])), wide=True)
+
+
+def test_a_column_for_each_site(write):
+    table = clean_frame().pivot(index="time", columns="site", values="level").assign(Total=99)
+    path, places = write(table.to_csv()), clean_frame()[["site", "lat", "lon"]][:3]
+    assert_clean(read_panel(path, wide=True, sites=places, where="site!=Total"))
+    with refused("each site", "--wide"):
+        read_panel(path, sites=places)
+    with refused("name the times with --time"):
+        read_panel(table.rename_axis("date"), wide=True, sites=places)
+
+
+@pytest.mark.parametrize("date_format", [None, "%Y [YR%Y]"])
+def test_headers_with_their_codes(write, date_format):
+    text = "site,unit,1998 [YR1998],1999 [YR1999]\na,kg,1,2\na,t,..,7\n,,,\nData from: a bank,,,\n"
+    panel = read_panel(write(text), wide=True, where="unit=kg", date_format=date_format)
+    assert panel.levels.tolist() == [[1], [2]] and panel.time_labels[1].startswith("1999")
+
+
+def test_one_series_needs_no_site(write):
+    for text, wide in (("time,level\n1,2\n2,1\n", False), ("1,2\n2,1\n", True)):
+        assert read_panel(write(text), wide=wide).levels.tolist() == [[2], [1]]
+    with refused("no column 'site'", "--site"):
+        read_panel(clean_frame()[["time", "level"]])
