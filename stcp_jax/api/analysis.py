@@ -8,8 +8,9 @@ from stcp_jax.api.estimates import estimate
 from stcp_jax.api.regions import with_regions
 from stcp_jax.api.scoring import Scorer
 from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
+from stcp_jax.data.notes import ONE_LEVEL
 from stcp_jax.data.panel import Panel
-from stcp_jax.errors import NumericalError
+from stcp_jax.errors import InputError, NumericalError
 from stcp_jax.report.prose.cautions import segment_cautions
 from stcp_jax.report.prose.search import (
     dating_warning,
@@ -32,6 +33,8 @@ def provenance(settings: Settings) -> dict[str, Any]:
 
 
 def require_feasible(panel: Panel, settings: Settings) -> None:
+    if ONE_LEVEL in panel.notes:
+        raise InputError(f"{ONE_LEVEL} Check --levels or --cuts: at least two are needed.")
     settings.sized_for(panel).require_room(panel.n_times)
     search = isinstance(settings, DetectSettings)
     require_memory(panel, settings.chains, exact=settings.exact, search=search)

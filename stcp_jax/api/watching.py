@@ -7,15 +7,25 @@ from contextlib import nullcontext
 from dataclasses import replace
 from os import PathLike
 
+import numpy as np
+
 from stcp_jax.api import defaults
 from stcp_jax.api.settings import WatchSettings
 from stcp_jax.api.statistic import ModelStatistic
 from stcp_jax.data.panel import Panel
-from stcp_jax.data.vintages import count_before, find_revision
+from stcp_jax.data.vintages import (
+    count_before,
+    count_before_accepted,
+    count_to_the_present,
+    find_revision,
+    matching_times,
+)
 from stcp_jax.errors import InputError
 from stcp_jax.report.prose import watching as prose
 from stcp_jax.results.provenance import software_versions
 from stcp_jax.results.watch import Watch
+from stcp_jax.runtime.caps import require_under_caps
+from stcp_jax.runtime.cost import BASE_BYTES
 from stcp_jax.runtime.progress import Progress, show_progress
 from stcp_jax.search.watching import rewound, search_history, take_step
 from stcp_jax.storage.directory import named_directory
@@ -72,9 +82,13 @@ def run_watch(
             f"Expected one Panel, not this {type(panel).__name__}. Panel.from_frame makes one "
             "from a table."
         )
+    panel = panel.without_blank_times()
+    if np.count_nonzero(panel.levels.any(axis=1)) < _LEAST_HISTORY:
+        raise InputError("A watch needs reports at two time points or more.")
+    require_under_caps(BASE_BYTES)
     history = None
     if settings.from_ is not None:
-        history = max(count_before(panel, settings.from_), _LEAST_HISTORY)
+        history = max(count_before(panel, settings.from_, ahead=True), _LEAST_HISTORY)
     with nullcontext() if out is None else hold(named_directory(out), overwrite) as directory:
         kept = directory.kept if directory else None
         if kept is None:
@@ -95,25 +109,47 @@ def run_watch(
     return state
 
 
+def _from(settings: WatchSettings) -> dict[str, str]:
+    return {} if settings.from_ is None else {"from": str(settings.from_).strip()}
+
+
 def _begun(panel: Panel, settings: WatchSettings, history: int | None) -> Watch:
-    history = history or panel.n_times
+    history = history or count_to_the_present(panel)
     chosen = {"patience": settings.patience or defaults.PATIENCE, "seed": settings.seed or 0}
     return Watch(
         panel=panel.span(1, history),
         history=history,
-        settings=chosen,
+        settings=chosen | _from(settings),
         warnings=prose.cautions(panel),
     )
 
 
-def _resumed(kept: Watch, panel: Panel, settings: WatchSettings, history: int | None) -> Watch:
+def _history_in(panel: Panel, kept: Watch, settings: WatchSettings, asked: int | None) -> int:
+    """How much of `panel` is history. That ends at a time, and not after a count."""
+    if "from" in kept.settings:
+        history = count_before_accepted(panel, kept.settings["from"])
+    else:
+        reported = kept.panel.levels[: kept.history].any(axis=1)
+        rows = matching_times(kept.panel, panel)[: kept.history]
+        history = 1 + int(rows[reported].max(initial=0))
+    history = max(history, _LEAST_HISTORY)
+    if asked is None or asked == history:
+        return history
+    # Earlier releases did not store --from, so any that parts the old times alike may be it.
+    was_watching = "from" not in kept.settings and kept.panel.n_times > kept.history
+    if was_watching and count_before_accepted(kept.panel, settings.from_) == kept.history:
+        return asked
+    last = panel.time_labels[history - 1]
+    raise InputError(
+        f"The watch began after {last}, and --from says otherwise. Leave it out to go on."
+    )
+
+
+def _resumed(kept: Watch, panel: Panel, settings: WatchSettings, asked: int | None) -> Watch:
     """The kept watch, taken back to before whatever `panel` revises."""
-    last_of_history = kept.panel.time_labels[kept.history - 1]
     try:
         revision = find_revision(kept.panel, panel)
-        own_history = panel.time_labels.index(last_of_history) + 1
-        if history not in (None, own_history):
-            raise InputError(f"The watch began after {last_of_history}, and --from says otherwise.")
+        history = _history_in(panel, kept, settings, asked)
         for name in ("patience", "seed"):
             if getattr(settings, name) not in (None, kept.settings[name]):
                 raise InputError(f"The watch has --{name} {kept.settings[name]:.15g}.")
@@ -121,16 +157,12 @@ def _resumed(kept: Watch, panel: Panel, settings: WatchSettings, history: int | 
         raise InputError(
             f"{error.args[0]} To start another watch, choose another --out or add --overwrite."
         ) from None
-    if revision is None and len(kept.log_statistic) == panel.n_times:
+    if revision is None and history == kept.history and len(kept.log_statistic) == panel.n_times:
         return kept
-    state = replace(kept, history=own_history, finished=False, warnings=prose.cautions(panel))
-    if revision is None:
-        return state
-    state = rewound(state, revision.unchanged)
+    state = rewound(kept, panel, history, revision.unchanged if revision else kept.panel.n_times)
+    warnings = prose.cautions(panel) + ((prose.revised(panel, revision),) if revision else ())
     return replace(
-        state,
-        panel=panel.span(1, max(len(state.log_statistic), own_history)),
-        warnings=(*state.warnings, prose.revised(panel, revision)),
+        state, finished=False, warnings=warnings, settings=kept.settings | _from(settings)
     )
 
 

@@ -111,12 +111,14 @@ class DataFlags(BuiltInFlags):
     encoding: Annotated[str | None, _form("The text's encoding, such as cp1250.", "NAME")] = None
     sheet: Annotated[str | None, _form("A workbook's sheet, or a file in a zip.", "NAME")] = None
 
-    def read(self) -> "Panel | dict[str, Panel | InputError]":
+    def read(self, *, may_have_one_level: bool = False) -> "Panel | dict[str, Panel | InputError]":
         """The panel, or with `--by` a panel or its error for each group."""
-        from stcp_jax.data.reading import read_groups, read_panel
+        from stcp_jax.data.options import ReadOptions
+        from stcp_jax.data.reading import read_groups, read_whole
 
         if self.by is None:
-            return read_panel(self.file, **self._options())
+            options = ReadOptions(**self._options())
+            return read_whole(self.file, options, may_have_one_level=may_have_one_level)
         return read_groups(self.file, self.by, **self._options())
 
     def _options(self) -> dict[str, Any]:

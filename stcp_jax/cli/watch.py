@@ -47,7 +47,7 @@ def watch(data: DataFlags, flags: WatchFlags) -> None:
     if data.by is not None:
         raise InputError("stcp watch does not take --by. Give each group its own file and --out.")
     settings = WatchSettings(from_=flags.from_, patience=flags.patience, seed=flags.seed)
-    panel = data.read()
+    panel = data.read(may_have_one_level=True)
     use_cache(flags.cache)
     try:
         run_watch(

@@ -6,7 +6,7 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.covariates import built_in, built_in_names, standardised
-from stcp_jax.data.notes import absence_notes, panel_notes
+from stcp_jax.data.notes import ONE_LEVEL, absence_notes, panel_notes
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.data.parse.choices import leave_out
@@ -18,7 +18,9 @@ from stcp_jax.data.timeline import timeline
 from stcp_jax.errors import InputError, listed, shown
 
 
-def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
+def assemble(
+    records: Records, rows: np.ndarray, options: ReadOptions, *, may_have_one_level: bool = False
+) -> Panel:
     """The panel of these rows, with their own sites, time points and covariate scales.
 
     A row with no level has no say in the step or the scales, so it is as good as no row.
@@ -44,7 +46,10 @@ def assemble(records: Records, rows: np.ndarray, options: ReadOptions) -> Panel:
     absent_level, absent_value = records.levels.absent
     levels = spread(records.levels.by_row, absent_level)
     seen = levels.any(axis=1)
-    _require_two_levels(levels, records, rows, options)
+    if may_have_one_level and len(np.unique(levels[levels > 0])) == 1:
+        notes += (ONE_LEVEL,)
+    else:
+        _require_two_levels(levels, records, rows, options)
     _require_size((int(seen.sum()), len(sites)), records.source)
     steps = count_steps(points, like=points[seen])
     labels = np.array(labels_of(dates), dtype=object)

@@ -9,6 +9,7 @@ from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.data.table import rows_by_code, text_of
 from stcp_jax.errors import listed, shown
 
+ONE_LEVEL = "The data show a single level so far, which is enough only to start a watch."
 _MOST_INFLATION = 100  # of a slope's variance by the other covariates: R² of 0.99
 _LONG_GAP = 10  # steps
 _NEAR_ZERO = 10  # counts that come this low could be 0 too

@@ -85,8 +85,15 @@ def read_panel(
     options = dict(locals())
     del options["data"]
     settings = ReadOptions(**options)
-    records = read_records(data, settings)
-    return assemble(records, np.arange(len(records.sites.by_row)), settings)
+    # A scale that is declared needs no second level to be seen.
+    has_scale = len(settings.levels) > 1 or len(settings.cuts) > 0
+    return read_whole(data, settings, may_have_one_level=has_scale)
+
+
+def read_whole(data: Any, options: ReadOptions, *, may_have_one_level: bool) -> Panel:
+    records = read_records(data, options)
+    rows = np.arange(len(records.sites.by_row))
+    return assemble(records, rows, options, may_have_one_level=may_have_one_level)
 
 
 def read_groups(data: Any, by: Header, **options: Any) -> dict[str, Panel | InputError]:

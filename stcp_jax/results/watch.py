@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from stcp_jax.data.instants import places_among
 from stcp_jax.data.panel import Panel
 from stcp_jax.results.detection import Direction
 from stcp_jax.results.result import Result
@@ -58,7 +59,7 @@ class Watch(Result):
     """A panel that has been watched up to its last time point.
 
     Attributes:
-        panel: The data so far.
+        panel: The data so far, without the times that have no report.
         history: The number of time points before watching began.
         log_statistic: log R at each time point; NaN in the history, and where too few have reports.
         crossings: The alarms, and the restarts that were silent.
@@ -101,18 +102,16 @@ class Watch(Result):
 
     def _unmatched(self, alarms: Sequence[Alarm], others: Sequence[Alarm]) -> tuple[Alarm, ...]:
         """Each of `others` stands for one alarm. A revision may have moved its date a little."""
-        place = {label: position for position, label in enumerate(self.panel.time_labels)}
-        left, unmatched = list(others), []
-        for alarm in alarms:
-            date = place.get(alarm.first_after, np.inf)
+        places = places_among([a.first_after for a in (*alarms, *others)], self.panel.time_labels)
+        left, unmatched = dict(enumerate(others, len(alarms))), []
+        for alarm, date in zip(alarms, places, strict=False):
             twins = [
-                other
-                for other in left
-                if abs(place.get(other.first_after, -np.inf) - date) <= SAME_CHANGE
-                and not other.opposes(alarm)
+                k
+                for k, other in left.items()
+                if abs(places[k] - date) <= SAME_CHANGE and not other.opposes(alarm)
             ]
             if twins:
-                left.remove(twins[0])
+                del left[twins[0]]
             else:
                 unmatched.append(alarm)
         return tuple(unmatched)

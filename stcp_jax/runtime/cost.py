@@ -23,7 +23,7 @@ MAX_DRAWS, _LEAST_MAX_DRAWS, _MOST_CELL_DRAWS = 4000, 400, 750_000_000
 _DRAWS_WORTH_EP = 600
 _EP_PASSES, _MOST_EP_SECONDS = 1800, 3600
 
-_BASE_BYTES = 1.0e9
+BASE_BYTES = 1.0e9
 _GIGABYTE = 1e9
 
 
@@ -69,7 +69,7 @@ def ep_cost(panel: Panel) -> Cost:
     n, state = panel.n_sites, (2 + len(panel.varying.names)) * panel.n_sites
     seconds = _EP_PASSES * panel.n_times * (2e-5 + 8e-11 * state**2 * n)
     filters = 8.0 * min(os.cpu_count() or 1, 8) * 2 * state**2
-    return Cost(seconds, _BASE_BYTES + 2 * panel.n_times * (filters + 2e4 * n))
+    return Cost(seconds, BASE_BYTES + 2 * panel.n_times * (filters + 2e4 * n))
 
 
 def ep_is_practical(panel: Panel) -> bool:
@@ -107,7 +107,7 @@ def estimate(
         state = (2 + n_varying) * n + n_fixed
         seconds += 10 + 1200 * times * (6e-5 + 2e-10 * state**2 * n)
         memory = max(memory, 8.0 * min(os.cpu_count() or 1, 8) * 5 * times * state**2)
-    return Cost(seconds, _BASE_BYTES + memory)
+    return Cost(seconds, BASE_BYTES + memory)
 
 
 def available_bytes() -> float:

@@ -47,7 +47,7 @@ def log_statistic(evidence: Evidence) -> float:
 def search_history(watch: Watch, panel: Panel, statistic: Statistic) -> Watch:
     """Find the last change in the history, which is where the first span begins."""
     watch = replace(watch, log_statistic=np.full(watch.history, np.nan), crossings=(), carried=None)
-    while _can_be_weighed(panel, span := _span(watch, watch.history)):
+    while _can_be_weighed(span := _span(watch, watch.history)):
         evidence = statistic.full(span, watch.history)
         if log_statistic(evidence) <= math.log(watch.patience):
             break
@@ -62,7 +62,7 @@ def take_step(watch: Watch, panel: Panel, statistic: Statistic) -> Watch:
     span, crossings = _span(watch, seen), watch.crossings
     restarted = crossings[-1].raised_at if crossings else watch.history
     value, ceiling, carried = math.nan, -math.inf, watch.carried
-    if _can_be_weighed(panel, span):
+    if _can_be_weighed(span):
         terms, carried = statistic.quick(span, restarted, carried)
         value = float(logsumexp(terms))
         ceiling = np.logaddexp(value + _SHORT_OF_ALL, terms.max() + _SHORT_OF_ONE)
@@ -91,11 +91,28 @@ def take_step(watch: Watch, panel: Panel, statistic: Statistic) -> Watch:
     )
 
 
-def rewound(watch: Watch, n_times: int) -> Watch:
-    """As it stood after `n_times` time points. Within the history, that is before its search."""
-    kept = n_times if n_times >= watch.history else 0
-    crossings = tuple(crossing for crossing in watch.crossings if crossing.raised_at <= kept)
-    return replace(watch, log_statistic=watch.log_statistic[:kept], crossings=crossings)
+def rewound(watch: Watch, panel: Panel, history: int, unchanged: int) -> Watch:
+    """As it would stand after the first time points of `panel`, which are `unchanged`.
+
+    Within the history, or with another, that is before the history is searched.
+    """
+    kept = min(unchanged, len(watch.log_statistic)) * (history == watch.history <= unchanged)
+    return replace(
+        watch,
+        panel=panel.span(1, max(kept, history)),
+        history=history,
+        log_statistic=watch.log_statistic[:kept],
+        crossings=tuple(
+            replace(crossing, **_labels(panel, crossing.index, crossing.raised_at))
+            for crossing in watch.crossings
+            if crossing.raised_at <= kept
+        ),
+    )
+
+
+def _labels(panel: Panel, index: int, seen: int) -> dict[str, Any]:
+    places = {"raised_on": seen - 1, "last_before": index - 1, "first_after": index}
+    return {name: panel.time_labels[place] for name, place in places.items()}
 
 
 def _span(watch: Watch, seen: int) -> Span:
@@ -103,20 +120,18 @@ def _span(watch: Watch, seen: int) -> Span:
     return max(last_change, seen - WINDOW) + 1, seen
 
 
-def _can_be_weighed(panel: Panel, span: Span) -> bool:
-    return int(panel.levels[span[0] - 1 : span[1]].any(axis=1).sum()) > 1
+def _can_be_weighed(span: Span) -> bool:
+    return span[1] > span[0]
 
 
 def _crossing(panel: Panel, span: Span, evidence: Evidence) -> Alarm:
-    offset, seen, labels = span[0] - 1, span[1], panel.time_labels
+    offset, seen = span[0] - 1, span[1]
     index = offset + evidence.likeliest()
     direction, size, *_ = shift(panel, slice(offset, index), slice(index, seen))
     return Alarm(
         raised_at=seen,
-        raised_on=labels[seen - 1],
         index=index,
-        last_before=labels[index - 1],
-        first_after=labels[index],
+        **_labels(panel, index, seen),
         credible_set=tuple(sorted(offset + t for t in fewest_dates(date_posterior(evidence)))),
         log_statistic=log_statistic(evidence),
         direction=direction,

@@ -4,8 +4,9 @@ result.npz holds all of its state and is replaced in one step, so a kill leaves 
 from which the same steps follow. summary.json and the report are made from it.
 """
 
+import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from stcp_jax.storage.layout import (
     read_summary,
     write_files,
 )
+from stcp_jax.storage.summary import FORMAT
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,14 @@ class WatchDirectory:
         write_files(watch, self.path)
 
     def publish(self, watch: Watch) -> None:
-        """Write every file, unless a finished call already has."""
-        if not (watch.finished and all((self.path / name).exists() for name in (SUMMARY, REPORT))):
-            self.save(watch)
-            try_report(watch, self.path)
+        """Write every file, unless a finished call already has and they are whole."""
+        if watch.finished and _format(self.path) is not None and _page_is_current(self.path):
+            return
+        self.save(watch)
+        try_report(watch, self.path)
+        if not _page_is_current(self.path):  # no page is better than one that says "No alarm"
+            with suppress(OSError):
+                (self.path / REPORT).unlink()
 
     def finish(self, watch: Watch) -> None:
         """Note that the alarms have been reported, so that no later call raises them again."""
@@ -58,13 +64,29 @@ def hold(path: Path, overwrite: bool) -> Iterator[WatchDirectory]:
         yield WatchDirectory(path, _kept(path))
 
 
+def _format(path: Path) -> int | None:
+    """That of summary.json, or None if it is absent or damaged. It can be made again."""
+    try:
+        return int(json.loads((path / SUMMARY).read_bytes())["format"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _page_is_current(path: Path) -> bool:
+    try:
+        page, summary = (path / REPORT).stat(), (path / SUMMARY).stat()
+    except OSError:
+        return False
+    return page.st_size > 0 and page.st_mtime_ns >= summary.st_mtime_ns
+
+
 def _kept(path: Path) -> Watch | None:
     taken = [name for name in (*FILES, CHECKPOINT) if (path / name).exists()]
     if not taken:
         return None
     if ARCHIVE in taken:
-        if SUMMARY in taken:
-            read_summary(path)  # which refuses a later format
+        if (_format(path) or 0) > FORMAT:
+            read_summary(path)  # which refuses it
         match read_archive(path / ARCHIVE):
             case (Watch() as watch, _):
                 return watch

@@ -59,7 +59,7 @@ def test_growth_is_no_revision_even_with_a_new_site_and_a_new_lowest_level():
     old = Panel.from_frame(frame[:48][lambda f: f["site"] != "a"], covariates=["x"])
     new = frame[(frame["site"] != "a") | (frame.index >= 48)]
     assert find_revision(old, Panel.from_frame(new, covariates=["x"])) is None
-    assert find_revision(old, Panel.from_frame(frame, covariates=["x"])) == (0, 12, "a")
+    assert find_revision(old, Panel.from_frame(frame, covariates=["x"])) == (0, 12, "a", ())
 
 
 @pytest.mark.parametrize("column, value", [("level", 3), ("level", np.nan), ("x", 0.123)])
@@ -67,7 +67,7 @@ def test_a_revision_is_located(column, value):
     frame = frame_of([1] * 12).astype({"level": float})
     old = Panel.from_frame(frame, covariates=["x"])
     frame.loc[[30, 41], column] = value
-    assert find_revision(old, Panel.from_frame(frame, covariates=["x"])) == (7, 2, "c")
+    assert find_revision(old, Panel.from_frame(frame, covariates=["x"])) == (7, 2, "c", ())
 
 
 def test_other_data_are_refused_by_name():

@@ -25,14 +25,12 @@ def cautions(panel: Panel) -> tuple[str, ...]:
 
 
 def revised(panel: Panel, revision: Revision) -> str:
-    time = panel.time_labels[revision.unchanged]
-    what = (
-        f"{counted(revision.n_cells, 'earlier report')} changed, the first at {time} "
-        f"({revision.site})"
-        if revision.n_cells
-        else f"The time point {time} was added"
-    )
-    return f"{what}. The watch was worked out again from there."
+    time = panel.time_labels[min(revision.unchanged, panel.n_times - 1)]
+    what = f"The data no longer hold {listed(revision.gone, 3)}. " * bool(revision.gone)
+    if revision.site:
+        what += f"{counted(revision.n_cells, 'earlier report')} changed, the first at {time} "
+        return f"{what}({revision.site}). The watch was worked out again from there."
+    return f"{what or 'The times have changed. '}The watch was worked out again from {time}."
 
 
 def statistic(log_value: float) -> str:
@@ -87,7 +85,7 @@ def status(watch: Watch) -> str:
     if new:
         sentences = [f"ALARM on {new[-1].raised_on}: {change(panel, new[-1])}"]
     elif watch.finished:
-        sentences = [f"No new alarm: no time point after {last_time}."]
+        sentences = [f"No new alarm: no report after {last_time}."]
     elif panel.n_times == watch.history:
         sentences = [f"No alarm: {counted(watch.history, 'time point')} taken as history."]
         if watch.crossings:

@@ -48,7 +48,6 @@ def test_levels(cells, options, names, levels):
         ([1, 2, -999], {}, ["row 2", "--missing"]),
         ([3, 3, None], {}, ["single level, '3'", "row 0"]),
         ([None, None], {}, ["no data"]),
-        ([1, 2], {"cuts": [5]}, ["single level", "each cut"]),
         ([1, 2], {"cuts": [5, 5]}, ["increase"]),
         ([1, 2], {"cuts": ["nan"]}, ["finite"]),
         ([1, 2], {"value": "level"}, ["needs --cuts"]),
