@@ -48,6 +48,7 @@ def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | Non
         sensitivity=settings.sensitivity,
         exact=settings.exact,
         every_date=bool(settings.exact) and is_small(span),
+        by_gaps=True,
         threshold=partial(
             error_matters, min_segment=settings.min_segment, threshold=settings.threshold
         ),
@@ -70,7 +71,9 @@ def weigh_region(part: Panel, settings: DetectSettings, seed: int, log_weight: f
         return is_near_the_bar(support(evidence) + log_weight, evidence.log_bf_error)
 
     kinds = tuple(settings.kinds or ())
-    return span_evidence(part, settings.prior, seed=seed, kinds=kinds, threshold=matters)
+    return span_evidence(
+        part, settings.prior, seed=seed, kinds=kinds, threshold=matters, by_gaps=True
+    )
 
 
 def local_executor() -> Executor:

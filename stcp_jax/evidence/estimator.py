@@ -18,7 +18,7 @@ from stcp_jax.evidence.exploration import better_unchanged, explore, unchanged_m
 from stcp_jax.evidence.integral import LEAST_DRAWS, Integral
 from stcp_jax.evidence.mixture import Ends, Mixture
 from stcp_jax.evidence.profile import with_profiles
-from stcp_jax.evidence.result import Evidence, log_bayes_factor
+from stcp_jax.evidence.result import Evidence, log_bayes_factor, log_date_prior
 from stcp_jax.model.design import Design
 from stcp_jax.model.priors import Prior
 
@@ -50,7 +50,9 @@ class Estimator:
         seed: int,
         progress: Progress,
         every_date: bool = False,
+        by_gaps: bool = False,
     ) -> None:
+        self._log_prior = log_date_prior(panel.times) * by_gaps
         data, self._left_out = SpanData.of(panel, prior), Design.of(panel).left_out
         self._engine = Engine(data.trimmed(_OWN_ROWS) if every_date else data)
         self._rng, self._margin, self._progress = np.random.default_rng(seed), margin, progress
@@ -90,7 +92,7 @@ class Estimator:
         return Integral(leading(modes), self._rng.spawn(1)[0], self._every_date)
 
     def _mixture(self, laplace: bool = False) -> Mixture:
-        return Mixture(self._ends, self._curves, self._tested, laplace)
+        return Mixture(self._ends, self._curves, self._tested, self._log_prior, laplace)
 
     def evidence(self) -> Evidence:
         evidence = self._mixture().evidence()

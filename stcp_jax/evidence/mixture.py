@@ -44,8 +44,14 @@ class Mixture:
     """
 
     def __init__(
-        self, ends: Ends, curves: dict[str, Curve], tested: dict[str, str], laplace: bool = False
+        self,
+        ends: Ends,
+        curves: dict[str, Curve],
+        tested: dict[str, str],
+        log_prior: np.ndarray,
+        laplace: bool = False,
     ) -> None:
+        self._log_prior = log_prior
         self._ends, self._curves, self._tested, self._laplace = ends, curves, tested, laplace
         nodes = [node for curve in curves.values() for node in curve.nodes]
         self.references = {node: _reference(node, ends, nodes) for node in nodes}
@@ -54,7 +60,7 @@ class Mixture:
             for kind, curve in curves.items()
         }
         kinds = np.array(list(tested.values()))
-        rows = np.array([self.estimates[kind].log_evidence for kind in kinds])
+        rows = np.array([self.estimates[kind].log_evidence for kind in kinds]) + log_prior[1:-1]
         self.log_posterior = self._with_ends(logsumexp(rows, axis=0) - np.log(len(rows)))
         # The posterior over kinds and dates, given a change, and each node's share of it.
         self.weights = {kind: softmax(rows)[kinds == kind].sum(axis=0) for kind in curves}
@@ -96,10 +102,13 @@ class Mixture:
             log_evidence=self._with_ends(whole.log_evidence),
             log_evidence_error=np.r_[first, np.hypot(errors, whole.profile_error), last],
             log_posterior=self.log_posterior,
+            log_prior=self._log_prior,
             log_bf=log_bayes_factor(self.log_posterior),
             log_bf_error=float(np.sqrt(variance + np.square(by_profiles).sum())),
             kind_log_bf={
-                kind: log_bayes_factor(self._with_ends(self.estimates[curve].log_evidence))
+                kind: log_bayes_factor(
+                    self._with_ends(self.estimates[curve].log_evidence) + self._log_prior
+                )
                 for kind, curve in self._tested.items()
             },
             warnings=(_UNCONVERGED,) if doubt > 0.1 else (),

@@ -17,6 +17,12 @@ def log_bayes_factor(log_evidence: np.ndarray) -> float:
     return float(logsumexp(inner) - np.log(len(inner)) - log_evidence[-1])
 
 
+def log_date_prior(times: np.ndarray) -> np.ndarray:
+    """Over t0 = 0..T, and 0 for even times: a change falls in a gap in proportion to its length."""
+    gaps = np.diff(times)
+    return np.pad(np.log(gaps / gaps.mean()), 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """The evidence in a span of T time points. Curves run over t0 = 0..T."""
@@ -33,6 +39,7 @@ class Evidence:
     approximation: str | None = None  # what was approximated because of the panel's size
     warnings: tuple[str, ...] = ()
     tie_break: np.ndarray | None = None  # log_posterior before any random draw
+    log_prior: np.ndarray | float = 0.0  # of t0, which log_posterior includes
 
     def likeliest(self, margin: int = 1) -> int:
         """The likeliest t0 among those that leave `margin` time points on both sides.
@@ -51,7 +58,9 @@ class Evidence:
     @property
     def log_bf_at_date(self) -> np.ndarray | None:
         """For a change at each t0 against none, averaged over the kinds tested."""
-        return None if self.log_evidence is None else self.log_posterior - self.log_posterior[-1]
+        if self.log_evidence is None:
+            return None
+        return self.log_posterior - self.log_prior - self.log_posterior[-1]
 
     @property
     def probability(self) -> float:

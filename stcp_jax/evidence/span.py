@@ -28,12 +28,14 @@ def span_evidence(
     progress: Progress | None = None,
     exact: bool | None = None,
     every_date: bool = False,
+    by_gaps: bool = False,
 ) -> Evidence:
     """L(t) and the Bayes factor for a change anywhere in `panel`, averaged over `kinds`.
 
     The best t0 that leaves `min_segment` on both sides is checked even if it carries no weight.
     More is spent if `threshold` says that the error matters. With `every_date`, each date that
     carries weight gets an integral of its own, which takes about a hundred times the runs of EP.
+    With `by_gaps` a change is uniform in time, and otherwise over the dates.
     """
     kappa = prior.coefficient_variance(panel)
     panel, approximation = within_reach(panel, exact)
@@ -45,7 +47,7 @@ def span_evidence(
                 progress((index + fraction) / len(kappas), text)
 
         varied = replace(prior, kappa=kappas[index])
-        estimator = Estimator(panel, varied, kinds, min_segment, seed, report, every_date)
+        estimator = Estimator(panel, varied, kinds, min_segment, seed, report, every_date, by_gaps)
         estimator.refine(1)
         if threshold is not None and threshold(estimator.evidence()):
             estimator.refine(_FURTHER_EFFORT)

@@ -30,6 +30,11 @@ def test_detect_reports_the_exact_evidence(check):
     allowed = 0.5 + 3 * np.array(exact["standard_error"])
     assert (np.abs(found - expected) <= allowed)[weighty].all(), found - expected
 
+    # Where times are uneven, each date counts by the length of its gap.
+    by_date = np.exp(result.tests[0].evidence.log_bf_at_date[1:-1])
+    averaged = np.average(by_date, weights=np.diff(panel.times))
+    assert result.tests[0].log_bf == pytest.approx(np.log(averaged))
+
 
 @pytest.mark.parametrize("kinds", [["everything"], KINDS])
 def test_the_ordinary_route_is_as_near_the_exact_evidence_as_the_manual_says(check, kinds):
