@@ -6,7 +6,7 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.covariates import built_in, built_in_names, standardised
-from stcp_jax.data.notes import ONE_LEVEL, absence_notes, panel_notes
+from stcp_jax.data.notes import ONE_LEVEL, absence_notes, panel_notes, season_notes
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.data.parse.choices import leave_out
@@ -96,6 +96,7 @@ def assemble(
     kept = reported_first[np.unique(steps.times[reported_first], return_index=True)[1]]
     panel = whole if len(kept) == len(points) else whole.at(kept)
     notes += (*absence_notes(whole, has_row, records.response, options), *panel_notes(panel))
+    notes += tuple(season_notes(panel, options.periods))
     return replace(panel, notes=(*records.notes, *notes))
 
 

@@ -1,13 +1,16 @@
 """Warnings about a panel that can be analysed, but may not be what the user meant."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.panel import Covariates, Panel
+from stcp_jax.data.steps import describe_step, steps_in_a_year
 from stcp_jax.data.table import rows_by_code, text_of
 from stcp_jax.errors import listed, shown
+from stcp_jax.text import counted
 
 ONE_LEVEL = "The data show a single level so far, which is enough only to start a watch."
 _MOST_INFLATION = 100  # of a slope's variance by the other covariates: R² of 0.99
@@ -33,10 +36,16 @@ def absence_notes(
 ) -> list[str]:
     """What was made of the (time, site) cells that have no row, where they may stand for zero."""
     if options.absent is not None:
-        times = (~has_row.any(axis=1)).sum()
+        value, times = text_of(options.absent), (~has_row.any(axis=1)).sum()
         among = f", among them every site at {times:,} of the times," if times else ""
-        cells = f"The {(~has_row).sum():,} cells that have no row{among}"
-        return [f"{cells} were read as {shown(text_of(options.absent))}."] * (not has_row.all())
+        filled = (
+            f"The {(~has_row).sum():,} cells that have no row{among} were read as {shown(value)}."
+        )
+        empty = (
+            f"--absent leaves {counted(int((panel.levels == 0).sum()), 'row')} with no level as "
+            f"missing. If an empty cell means the same, give --recode {shown(f'={value}')}."
+        )
+        return [filled] * (not has_row.all()) + [empty] * (not panel.levels.all())
     if panel.values is not None:
         counts = panel.values[panel.levels > 0]
     elif _COUNTS.search(response) and all(map(str.isdecimal, panel.level_names)):
@@ -49,6 +58,17 @@ def absence_notes(
     return [
         f"Column {shown(response)} looks like counts and is never 0, and some sites have no row at "
         "some times. Those were read as missing. If no row means none, give --absent 0."
+    ]
+
+
+def season_notes(panel: Panel, periods: Sequence[float]) -> list[str]:
+    """A period that is nearly a year was meant for another step, as 12 is for four weeks."""
+    year = steps_in_a_year(panel)
+    return [
+        f"--season {period:g} is not a year: the step is {describe_step(panel)}, and a year is "
+        f"{year:.4g} steps. If the times stand for months, write them as months."
+        for period in periods
+        if year and 0.02 < abs(period / year - 1) < 0.2
     ]
 
 

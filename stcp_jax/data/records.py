@@ -134,16 +134,13 @@ def _in_long_form(table: Table, others: Sequence[str], options: ReadOptions) -> 
     if options.wide and table.has(options.time) and not table.has(options.site):
         table = stack_sites(table, [*others, *(c.column for c in options.conditions)], options)
     elif options.wide:
-        if not _needs_no_sites(table, options) or not time_columns(
-            table, others, options.date_format
-        ):
-            table.parts(
-                options.site,
-                f"{_NAME_SITES} If each site has a column, name the times with --time.",
-            )
+        is_one_row = len(table.columns[0].codes) == 1
+        if not (_needs_no_sites(table, options) and (is_one_row or table.has(options.axes))):
+            by_site = "If each site has a column, name the times with --time."
+            table.parts(options.site, f"{_NAME_SITES} {by_site}")
         table = lengthen(table, others, options)
     elif not table.has(options.time) and len(time_columns(table, others)) > 2:
-        table.parts(options.time, "If each time has a column of its own, give --wide.")
+        table.parts(options.time, "If each time or site has a column of its own, give --wide.")
     elif not table.has(options.response) and not table.has(options.site) and len(table.columns) > 2:
         by_site = "If each site has a column of its own, give --wide."
         table.parts(options.response, f"{NAME_LEVELS} {by_site}")
@@ -176,10 +173,20 @@ def _with_sites(
     if _needs_no_sites(table, options):
         keys = combinations(times.by_row, *(column.codes for column in groups))[1]
         if first_repeat(keys) is None:
+            known = {*groups, *table.parts(options.time), table.find(options.response)}
+            if names := [c.name for c in table.columns if c not in known and _may_be_names(c)]:
+                table.notes.append(
+                    f"{table.source} has no column 'site', so it is one series. If {listed(names)} "
+                    "names the sites, give it as --site."
+                )
             site = Column("site", [_ONE_SERIES], np.zeros_like(keys), table.columns[0].place)
             return replace(table, columns=[site, *table.columns]), times
     table.parts(options.site, _NAME_SITES)
     return table, times
+
+
+def _may_be_names(column: Column) -> bool:
+    return len(column.cells) > 1 and all(text[:1].isalpha() for text in column.texts())
 
 
 def _without_unknown_times(table: Table, options: ReadOptions) -> Table:

@@ -13,6 +13,7 @@ from stcp_jax.data.panel import Panel
 
 _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
 _MONTHS = {"year": 12, "month": 1}
+_YEAR = 31_556_952  # seconds, on average
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,12 @@ def describe_step(panel: Panel) -> str:
         return f"{Fraction(panel.step_size).limit_denominator(6)} month"
     plural = "s" if panel.step_unit and panel.step_size != 1 else ""
     return f"{panel.step_size:g} {panel.step_unit}{plural}".strip()
+
+
+def steps_in_a_year(panel: Panel) -> float | None:
+    """None if the times are plain numbers."""
+    year = {unit: _YEAR / n for unit, n in _SECONDS.items()} | {"month": 12, "year": 1}
+    return year[panel.step_unit] / panel.step_size if panel.step_unit else None
 
 
 def dates_in_model(panel: Panel) -> list[Any] | None:

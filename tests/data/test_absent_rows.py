@@ -93,6 +93,8 @@ def test_absent_leaves_a_blank_cell_missing_and_invents_no_covariate():
     sparse = table[table.cases > 0].astype({"cases": float})
     sparse.loc[0, "cases"] = np.nan
     assert np.argwhere(read_panel(sparse, absent=0, **CUT).levels == 0).tolist() == [[0, 0]]
+    assert noted(read_panel(sparse, absent=0, **CUT), "--recode '=0'")
+    assert read_panel(sparse, absent=0, recode="=0", **CUT).levels.all()
     for name in ("rain", "price"):  # no row gives the price at the sixth time
         with refused("--absent", f"'{name}' is missing"):
             read_panel(sparse, absent=0, covariates=[name], **CUT)

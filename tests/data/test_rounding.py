@@ -85,6 +85,11 @@ def test_a_fixed_number_of_days_stays_the_step(gap, count):
     assert panel.time_labels == tuple(times.strftime("%F")) and panel.notes == ()
 
 
+def test_a_season_that_misses_a_year_gets_a_warning():
+    assert noted(series(MONDAYS[::4], season=12), "not a year", "13.04 steps")
+    assert series(MONDAYS, season=[52, 26]).notes == series(MONTHS, season=12).notes == ()
+
+
 def test_composites_that_start_again_each_year_keep_their_step():
     years = [pd.date_range(str(year), periods=46, freq="8D") for year in (2020, 2021)]
     assert describe_step(series(years[0][-9:].append(years[1][:9]))) == "8 days"

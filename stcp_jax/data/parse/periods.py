@@ -12,7 +12,8 @@ from stcp_jax.data.table import Column, Table
 from stcp_jax.errors import shown
 
 _YEAR_AND_PART = re.compile(r"(1[89]\d\d|20\d\d)([-/_ .]?)(\d{1,3})")
-_DEKAD = re.compile(r"(1[89]\d\d|20\d\d)[-_/]?(0[1-9]|1[0-2])[-_ ]?(d|dk|dek)?([1-3])", re.I)
+_DEKAD = re.compile(r"(1[89]\d\d|20\d\d)[-_/.]?(0[1-9]|1[0-2])[-_/. ]?(d|dk|dek)?0?([1-3])", re.I)
+_DEKAD_OF_YEAR = re.compile(r"(1[89]\d\d|20\d\d)[-_ ]?(?:d|dk|dek)(\d\d?)", re.I)
 _UNIT_WORDS = {
     "dekad": r"dekad|decad[ei]?$|décade|tenday",
     "week": r"week|^wk|^kw|^w$|woche|semaine|semana|settimana|^uge|vecka",
@@ -137,13 +138,23 @@ def starts_of(pairs: Sequence[Pair], unit: str, column: Column, table: Table) ->
 
 
 def dekads(texts: Sequence[str], column: Column, table: Table) -> list[datetime] | None:
-    """The times, if all are a year, a month and its third, as 2021013 and 2021-01-D3 are."""
+    """The times, if all are thirds of months, as 2021013, 2021-01-D3 and 2021-D03 are."""
+    of_year = [match for text in texts if (match := _DEKAD_OF_YEAR.fullmatch(text))]
+    if len(of_year) == len(texts) and max(int(match[2]) for match in of_year) <= 36:
+        return starts_of([(int(m[1]), int(m[2])) for m in of_year], "dekad", column, table)
     matches = [match for text in texts if (match := _DEKAD.fullmatch(text))]
     if len(matches) < len(texts):
         return None
     if not all(match[3] for match in matches) and unit_named(column.name) != "dekad":
         pairs = {(match[2], match[4]) for match in matches}
-        if not all(map(str.isdigit, texts)) or len(pairs) < 4 or len({*dict(pairs)}) == len(pairs):
+        # Dates that are the first days of months, give or take, have one of them in each.
+        if len(pairs) < max(4, 2 * len(dict(pairs))) or len({third for _, third in pairs}) < 3:
+            return None
+        if not all(len(text) == 7 and text.isdigit() for text in texts):
+            table.notes.append(
+                f"Column {shown(column.name)} was read as dates, and has only the first three days "
+                "of months. If they are dekads of ten days, put 'dekad' in its header."
+            )
             return None
         table.notes.append(
             f"Column {shown(column.name)} was read as a year, a month and its dekad of ten days, "

@@ -12,7 +12,9 @@ from stcp_jax.data.parse.times import Times
 from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, combinations
 from stcp_jax.errors import InputError, shown
 
-_YEAR_HEADER = re.compile(r"year|(?<![a-z])(yr|y+|fy|jahr|ann[eé]e|a[nñ]n?o|jaar|år)(?![a-z])")
+_YEAR_HEADER = re.compile(
+    r"year|season|(?<![a-z])(yr|y+|fy|jahr|ann[eé]e|a[nñ]n?o|jaar|år)(?![a-z])"
+)
 _ANY_YEAR = re.compile(r"[a-z ]{0,3}(\d{4}|\d\d)(?:\.0+|[-/–]\d{2,4})?")  # FY21, 2020-21
 _AUTUMN = (2, 3, 4, 9, 10, 11)  # months in which clocks go back, south or north
 

@@ -102,8 +102,13 @@ def _parse(texts: list[str], column: Column, table: Table, date_format: str | No
     if date_format == "excel":
         return _from_excel(parse_numbers(column, table), column)
     if date_format and date_format not in ORDERS:
+        if "%j" in date_format and dekads(texts, column, replace(table, notes=[])):
+            table.notes.append(
+                f"Column {shown(column.name)} was read as days of the year, and looks like a year, "
+                "a month and its dekad of ten days. If it is, give no --date-format."
+            )
         return [_by_pattern(cell, column, date_format) for cell in range(len(texts))]
-    if dates := dekads(texts, column, table):
+    if date_format is None and (dates := dekads(texts, column, table)):
         return dates
     if dates := years_and_parts(_as_digits(texts, column, table), column, table):
         return dates

@@ -37,6 +37,8 @@ def test_whole_seasons_are_told_by_the_rows_order_or_the_flag():
     mondays = pd.date_range("2021-10-04", periods=104, freq="7D")
     assert read(seasons(mondays)).time_labels == labels(mondays)
     assert read(seasons(mondays, "{}")).time_labels == labels(mondays)
+    with refused("--time 'season,week'"):
+        read_panel(pd.DataFrame(seasons(mondays)).assign(site="a", level=1), time="week")
     with refused("--year-start"):
         read(seasons(mondays), shuffled=True)
     assert read(seasons(mondays), shuffled=True, year_start=40).time_labels == labels(mondays)

@@ -229,6 +229,7 @@ def test_a_code_for_levels_spares_ordinary_times():
         (["2020Q4 [YR2020Q4]", "2021Q1 [YR2021Q1]"], "2020-10-01", "3 months"),
         ([f"2021{m:02}{d}" for m in (10, 11, 12) for d in (1, 2, 3)], "2021-10-01", "1/3 month"),
         ([f"2021-{m:02}-D{d}" for m in (1, 2, 3) for d in (1, 2, 3)], "2021-01-01", "1/3 month"),
+        ([f"2021D{d:02}" for d in range(3, 12)], "2021-01-21", "1/3 month"),
         ([*range(202132, 202137), *range(202201, 202206)], "2021-11-11", "1/3 month"),
     ],
 )
@@ -236,6 +237,14 @@ def test_publishers_periods(times, first, step):
     panel = series(times)
     assert (panel.time_labels[0], describe_step(panel)) == (first, step)
     assert panel.times.tolist() == list(range(len(times)))
+
+
+def test_dekads_that_are_called_days_get_a_warning():
+    codes = [f"2021{month:02}{third}" for month in (1, 2) for third in (1, 2, 3)]
+    assert noted(series(codes, date_format="%Y%j"), "dekad")
+    dates = series([f"{code[:6]}0{code[6]}" for code in codes])
+    assert noted(dates, "dekad") and dates.time_labels[1] == "2021-01-02"
+    assert series(range(2021011, 2021041), date_format="%Y%j").notes == ()
 
 
 def test_dekads_in_columns_of_their_own():

@@ -65,5 +65,6 @@ def test_headers_with_their_codes(write, date_format):
 def test_one_series_needs_no_site(write):
     for text, wide in (("time,level\n1,2\n2,1\n", False), ("1,2\n2,1\n", True)):
         assert read_panel(write(text), wide=wide).levels.tolist() == [[2], [1]]
+    assert noted(read_panel(write("county,time,level\na,1,2\nb,2,1\n")), "one series", "'county'")
     with refused("no column 'site'", "--site"):
         read_panel(clean_frame()[["time", "level"]])
