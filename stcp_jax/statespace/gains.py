@@ -1,0 +1,91 @@
+"""The filter's gains, kept so that the host can solve with any number of columns.
+
+The covariance recursion is `kalman`'s, and runs once on the device. What is left is linear in the
+columns, and a compiled kernel would be compiled again for each number of them.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from stcp_jax.statespace.kalman import System, at, predict, store, update
+
+
+class Gains(NamedTuple):
+    """Solves with C = Cov(s) + diag(1 / precision). The state is its blocks side by side."""
+
+    rows: np.ndarray  # (time, n, state): the signal's rows of the filtered covariance
+    ar_coefficients: np.ndarray  # (time, field)
+    into_signal: np.ndarray  # (time, field, n)
+    precision: np.ndarray  # (time, n)
+
+    def solve(self, columns: np.ndarray) -> np.ndarray:
+        """C⁻¹ times (time, column, n) `columns`, by the disturbance smoother (de Jong, 1989)."""
+        n_times, n_columns, n = columns.shape
+        solved, state = np.zeros(columns.shape), np.zeros((n_columns, self.rows.shape[2]))
+        for t in range(int(columns.any(axis=(1, 2)).argmax()), n_times):
+            blocks = state.reshape(n_columns, -1, n)
+            signal = np.einsum("cjn,jn->cn", blocks, self.into_signal[t])
+            blocks *= self.ar_coefficients[t, :, None]
+            state[:, :n] = signal
+            state += ((columns[t] - signal) * self.precision[t]) @ self.rows[t]
+            solved[t] = columns[t] - state[:, :n]
+        state[:] = 0
+        for t in reversed(range(n_times)):
+            solved[t] -= state @ self.rows[t].T
+            solved[t] *= self.precision[t]
+            state[:, :n] += solved[t]
+            self._step_back(state, t)
+        return solved
+
+    def step_information(self, patterns: np.ndarray) -> np.ndarray:
+        """(time, pattern): d'C⁻¹d, where d is a row of `patterns` from that time point on.
+
+        The step is one more block of the state, which is constant and has no variance, so one
+        backward pass gives every date (de Jong and Penzer, 1998).
+        """
+        n_times, n, size = self.rows.shape
+        curvature, found = np.zeros((size + n, size + n)), np.empty((n_times, len(patterns)))
+        observed = slice(n), slice(size, None)
+        for t in reversed(range(n_times)):
+            gain = self.precision[t, :, None] * self.rows[t]
+            pulled = gain @ curvature[:size]
+            own = (np.eye(n) - gain[:, :n]) * self.precision[t] + pulled[:, :size] @ gain.T
+            for block in observed:
+                pulled[:, block] -= own / 2
+            half = np.zeros_like(curvature)
+            half[observed[0]] = half[observed[1]] = pulled
+            curvature -= half + half.T
+            found[t] = np.einsum("pn,pn->p", patterns @ curvature[size:, size:], patterns)
+            self._step_back(curvature, t)
+            curvature = curvature.T.copy()
+            self._step_back(curvature, t)
+            curvature = (curvature + curvature.T) / 2  # the recursion would amplify any asymmetry
+        return found
+
+    def _step_back(self, adjoint: np.ndarray, t: int) -> None:
+        """Multiplies rows by the transition into time point t, in place."""
+        n = self.rows.shape[1]
+        for j in range(1, self.into_signal.shape[1]):
+            block = adjoint[:, j * n : (j + 1) * n]
+            block *= self.ar_coefficients[t, j]
+            block += adjoint[:, :n] * self.into_signal[t, j]
+        adjoint[:, :n] *= self.ar_coefficients[t, 0]
+
+
+def filter_gains(system: System, precision: Array) -> Gains:
+    """For a system of full blocks. The arrays are on the device, and keep their padding in time."""
+    steps, (n_times, n_fields, n) = system.transitions(), system.loadings.shape
+
+    def forward(t: Array, current: tuple) -> tuple:
+        belief, rows = current
+        belief = predict(system, system.algebra.hold(at(steps, t)), belief)
+        belief, _ = update(system.algebra, belief, jnp.zeros((1, n)), at(precision, t))
+        row = jnp.hstack([belief.covariance[0, j] for j in range(n_fields)])
+        return belief, store(rows, t, row)
+
+    start = system.empty_belief(1), jnp.zeros((n_times, n, n_fields * n))
+    rows = lax.fori_loop(0, system.length, forward, start)[1]
+    return Gains(rows, steps.ar_coefficients, steps.into_signal, precision)  # type: ignore[arg-type]

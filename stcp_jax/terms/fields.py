@@ -1,0 +1,249 @@
+"""The fields of `find`, fitted by EP: how sites differ, apart from how they all move together.
+
+U and V are centred over the sites. Each also carries a part that is common to all sites, with a
+scale of its own. Those two parts stand in for the common path while ψ and EP's factors are fitted,
+so that a path that moves far does not use up a field that the differences between sites need.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.linalg import block_diag
+
+from stcp_jax.data.panel import Covariates, Panel
+from stcp_jax.ep.batches import Engine, compiled
+from stcp_jax.ep.change import Change, Regimes
+from stcp_jax.ep.change_model import ChangeModel
+from stcp_jax.ep.dense import Dense, profile_over_dates
+from stcp_jax.ep.factors import Cavities, Factors
+from stcp_jax.ep.modes import FIELD_STARTS, find_modes
+from stcp_jax.ep.points import Mode, Start
+from stcp_jax.ep.quasi_newton import Effort
+from stcp_jax.ep.span_data import SpanData
+from stcp_jax.model.hyperparameters import Hyperparameters
+from stcp_jax.model.priors import Prior
+from stcp_jax.statespace.gains import Gains, filter_gains
+
+# The free values begin with the log scales of the two common parts, in units of this prior sd.
+N_COMMON, _COMMON_SD = 2, 2.0
+_ROUGH = Effort(steps=16, first_tolerance=3.0, tolerance=0.1, enough=0.7)
+_ABSENT = -10.0
+_FITTED_TERMS = ("(common terms)", "(local terms)")
+
+
+class Breakdown(ArithmeticError):
+    """EP gave no finite evidence from any start."""
+
+
+class _CentredChange(Change):
+    def regimes(self, data: SpanData, free: Array, correlation: Callable) -> Regimes:
+        regimes = Change.regimes(self, data, free[N_COMMON:], correlation)
+        fields, slopes = jnp.split(regimes.covariances, [N_COMMON], axis=1)
+        means = fields.mean(axis=3, keepdims=True)
+        common = jnp.exp(2 * _COMMON_SD * free[:N_COMMON, None, None])
+        fields = fields - means - means.mT + (means.mean(axis=2, keepdims=True) + common)
+        return regimes._replace(covariances=jnp.concatenate([fields, slopes], axis=1))
+
+
+class CentredModel(ChangeModel):
+    """With no change, or with a new V at t0: a change of pattern."""
+
+    def __init__(self, panel: Panel, prior: Prior, *, changes: bool) -> None:
+        kind = "covariance" if changes else "level"
+        self.plain = ChangeModel(panel, prior, kind, (True, True))
+        vars(self).update(vars(self.plain))
+        self.size, self.capacity = self.size + N_COMMON, self.capacity + N_COMMON
+        if self.mirror is not None:
+            self.mirror = np.append([1, 0], self.mirror + N_COMMON)
+
+    def change_at(self, t0: int) -> Change:
+        change = self.plain.change_at(t0)
+        return _CentredChange(*change._replace(new_coefficients=change.new_coefficients & False))
+
+    def expand(self, free: np.ndarray) -> Hyperparameters:
+        return self.plain.expand(free[..., N_COMMON:])
+
+    def free_near(self, shared: tuple[float, float], own: tuple[float, float]) -> np.ndarray:
+        return np.append(np.zeros(N_COMMON), self.plain.free_near(shared, own))
+
+    def precision_guess(self, t0: int) -> np.ndarray:
+        common = np.eye(N_COMMON) * (1 + 0.3 * _COMMON_SD**2 * self.panel.n_times)
+        return block_diag(common, self.plain.precision_guess(t0))
+
+
+def _gains(solver: Dense, change: Change, free: Array, precision: Array) -> Gains:
+    regimes = change.regimes(solver.data, free, solver.correlation)
+    return filter_gains(change.system(solver.data, regimes), precision)
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """A mode of ψ with its factors. Given both, the model is linear and Gaussian."""
+
+    panel: Panel
+    prior: Prior
+    fitted_terms: np.ndarray  # (time, site, 2): what common and local terms add, as two regressors
+    mode: Mode
+
+    @classmethod
+    def fit(cls, panel: Panel, prior: Prior) -> Self:
+        """With no terms."""
+        unfitted = cls.unfitted(panel, prior)
+        near = unfitted.mode.model.free_near
+        return unfitted.at_best(
+            [unfitted.mode.start(free=near(*pair)) for pair in FIELD_STARTS[:2]]
+        )
+
+    @classmethod
+    def rough(cls, panel: Panel, prior: Prior, common: np.ndarray) -> Self:
+        """From one start and in a few steps, given the (time,) sum of the common terms."""
+        unfitted = cls.unfitted(panel, prior)
+        fields = replace(
+            unfitted, fitted_terms=_as_regressors(common, np.zeros(panel.levels.shape))
+        )
+        start = unfitted.mode.start(free=unfitted.mode.model.free_near(*FIELD_STARTS[1]))
+        (mode,) = fields.engine.search([start], [_ROUGH])
+        if not np.isfinite(mode.log_density):
+            raise Breakdown
+        return replace(fields, mode=mode)
+
+    @classmethod
+    def unfitted(cls, panel: Panel, prior: Prior) -> Self:
+        """At a rough start, which is enough to compile the kernels."""
+        none = np.zeros((*panel.levels.shape, len(_FITTED_TERMS)))
+        extended = _with_regressors(panel, none)
+        model = CentredModel(extended, prior, changes=False)
+        engine = Engine(SpanData.of(extended, prior))
+        start = engine.initial(model, panel.n_times, model.free_near(*FIELD_STARTS[0]))
+        factors = start.approximation.held_back._replace(precision=start.approximation[0].variance)
+        return cls(panel, prior, none, Mode(*start[:5], -np.inf, start.free, factors, False, False))
+
+    def compile(self) -> None:
+        """The kernels that a fit does not use, so that it can be done beside one."""
+        data = self.data._replace(length=jax.device_put(np.int32(1)))
+        change, free = self._kernel_inputs(self.mode.free)
+        for kernel, last in (
+            (_gains, self.mode.factors.precision),
+            (profile_over_dates, self.mode.factors),
+        ):
+            compiled(kernel, False)(jax.device_put(Dense(data)), change, free, last)
+
+    def saved(self) -> tuple:
+        """As plain tuples and arrays, for a checkpoint or a worker."""
+        mode = self.mode
+        return self.fitted_terms, mode.t0, mode.free, mode.approximation.cavities, mode.factors
+
+    @classmethod
+    def restored(cls, panel: Panel, prior: Prior, saved: tuple) -> Self:
+        fitted_terms, t0, free, cavities, factors = saved
+        unfitted = cls.unfitted(panel, prior).mode
+        mode = unfitted._replace(
+            model=CentredModel(unfitted.model.panel, prior, changes=t0 < panel.n_times),
+            t0=t0,
+            free=free,
+            approximation=unfitted.approximation._replace(cavities=Cavities(*cavities)),
+            factors=Factors(*factors),
+        )
+        return cls(panel, prior, fitted_terms, mode)
+
+    def refit(self, common: np.ndarray, local: np.ndarray) -> Self:
+        """With the (time,) and (time, site) sums of the terms as regressors."""
+        return replace(self, fitted_terms=_as_regressors(common, local)).at_best(
+            [self.mode.start()]
+        )
+
+    def at_best(self, starts: Sequence[Start]) -> Self:
+        modes = find_modes(self.engine, starts)
+        if not modes:
+            raise Breakdown
+        return replace(self, mode=modes[0])
+
+    @cached_property
+    def data(self) -> SpanData:
+        return SpanData.of(_with_regressors(self.panel, self.fitted_terms), self.prior)
+
+    @cached_property
+    def engine(self) -> Engine:
+        return Engine(self.data)
+
+    @property
+    def logs(self) -> Hyperparameters:
+        return self.mode.model.logs(self.mode.free)
+
+    @property
+    def cutpoints(self) -> np.ndarray:
+        return np.append(0.0, np.cumsum(np.exp(self.logs.gaps)))
+
+    @property
+    def bin_width(self) -> float:
+        """The unit of the terms' sizes. Two levels have no bin, and take the latent spread."""
+        if self.panel.n_levels > 2:
+            return float(np.diff(self.cutpoints).mean())
+        mean, variance = self.marginals
+        return float(2 * np.sqrt(1 + (mean.var(axis=1) + variance.mean(axis=1)).mean() / 4))
+
+    @property
+    def observations(self) -> np.ndarray:
+        """(time, site): the factors' pseudo-observations, measured from the middle level."""
+        centre = self.cutpoints[-1] / 2
+        return np.asarray(self.mode.factors.observations)[: self.panel.n_times] - centre
+
+    @property
+    def marginals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The posterior mean and variance of each cell's latent mean."""
+        length = self.panel.n_times
+        mean, variance = (np.asarray(x)[:length] for x in self.mode.approximation.cavities)
+        precision, shift = (np.asarray(x)[:length] for x in self.mode.factors)
+        narrowing = 1 + variance * precision
+        return (mean + variance * shift) / narrowing, variance / narrowing
+
+    @property
+    def regressors(self) -> np.ndarray:
+        """(time, column, site): the intercept, the fixed covariates and the two fitted terms."""
+        return np.asarray(self.data.fixed)[:, : self.panel.n_times].swapaxes(0, 1)
+
+    @property
+    def loadings(self) -> np.ndarray:
+        """(time, covariate, site): the varying covariates."""
+        return np.asarray(self.data.loadings)[: self.panel.n_times, N_COMMON:]
+
+    @property
+    def covariates(self) -> np.ndarray:
+        """(time, covariate, site): the fixed ones, then the varying."""
+        return np.concatenate([self.regressors[:, 1:-2], self.loadings], axis=1)
+
+    def gains(self, *, with_common: bool) -> Gains:
+        """For the factors' observations given the regression, and given the path if not common."""
+        free = self.mode.free.copy()
+        if not with_common:
+            free[:N_COMMON] = _ABSENT
+        task = *self._kernel_inputs(free), np.asarray(self.mode.factors.precision)
+        found = jax.device_get(compiled(_gains, False)(jax.device_put(Dense(self.data)), *task))
+        return Gains(*(part[: self.panel.n_times] for part in found))
+
+    def _kernel_inputs(self, free: np.ndarray) -> tuple[Change, np.ndarray]:
+        model = self.mode.model
+        return model.change_at(self.mode.t0), np.pad(free, (0, model.capacity - model.size))
+
+
+def _as_regressors(common: np.ndarray, local: np.ndarray) -> np.ndarray:
+    """Scaled so that the coefficients' prior is vague, as it is for a covariate."""
+    both = np.stack(np.broadcast_arrays(common[:, None] - common.mean(), local), axis=-1)
+    return both / np.maximum(np.abs(both).max(axis=(0, 1)) / 2, 1e-9)
+
+
+def _with_regressors(panel: Panel, values: np.ndarray) -> Panel:
+    old = panel.covariates
+    covariates = Covariates(
+        old.names + _FITTED_TERMS,
+        np.concatenate([old.values, values], axis=-1),
+        np.append(old.centre, np.zeros(len(_FITTED_TERMS))),
+        np.append(old.scale, np.ones(len(_FITTED_TERMS))),
+    )
+    return replace(panel, covariates=covariates)

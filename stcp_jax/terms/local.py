@@ -1,0 +1,113 @@
+"""Candidates for the local terms: regional ones, and changes of a slope.
+
+There are far too many to sample from, so those that could matter are chosen first. The best disc of
+a scan, and each covariate, get the exact evidence of every shape. The best of them all joins the
+regression, and the search goes round again. A candidate carries the prior weight of the overlapping
+discs and the like shapes that it stands for.
+"""
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from stcp_jax.data.panel import SITE_EFFECT
+from stcp_jax.terms.discs import Discs, Scan, log_bayes_factors
+from stcp_jax.terms.fields import Fields
+from stcp_jax.terms.path import Regression, by_time_point
+from stcp_jax.terms.problem import MOST_LOCAL, SIZES, SLOPE_SIZES, TERMS_EXPECTED, Local
+from stcp_jax.terms.shapes import CHANGE, Shapes
+
+# The prior weights of regional terms and of changes of a slope, beside 1 for the common terms.
+REGIONAL_SHARE, SLOPE_SHARE = 0.3, 0.3
+_MOST_CANDIDATES = 6
+_LEAST_LOG_ODDS = np.log(0.02)
+_NEGLIGIBLE = 1e-6  # of a candidate's posterior
+
+
+def candidates(
+    fields: Fields, shapes: Shapes, *, share: float = 1.0, slopes: bool = True
+) -> tuple[Local, ...]:
+    """The likeliest first. `share` is these sites' part of the prior of a regional term."""
+    regression, covariates = Regression.of(fields, fields.regressors[:, :-1]), fields.covariates
+    names = fields.panel.covariates.names + fields.panel.varying.names
+    grams = {
+        k: by_time_point(regression.gains, covariates[:, k])
+        for k, name in enumerate(names)
+        if slopes and name != SITE_EFFECT and covariates[:, k].any() and CHANGE in shapes.kinds
+    }
+    of_slope = np.where(shapes.kinds == CHANGE, shapes.log_prior, -np.inf)
+    if grams:
+        of_slope += np.log(SLOPE_SHARE / len(grams)) - logsumexp(of_slope)
+    discs = Discs.of(np.asarray(fields.data.distances))
+    scan = Scan(regression, shapes.times, discs) if len(discs.masks) and share else None
+
+    found: list[Local] = []
+    while len(found) < _MOST_CANDIDATES and (not found or found[-1].log_odds > 0):
+        offers = [
+            _weighed(regression, shapes, covariates[:, k], gram, of_slope, covariate=k)
+            for k, gram in grams.items()
+        ]
+        if scan is not None:
+            best, log_share = scan.best(regression), np.log(share * REGIONAL_SHARE)
+            if best.log_evidence + log_share + np.log(TERMS_EXPECTED) > _LEAST_LOG_ODDS:
+                pattern = np.broadcast_to(best.mask, regression.residual.shape)
+                gram = by_time_point(regression.gains, pattern)
+                log_prior = shapes.log_prior + best.log_weight + log_share
+                dispersions = scan.dispersions[shapes.forms]
+                offers.append(_weighed(regression, shapes, pattern, gram, log_prior, dispersions))
+        offers = [offer for offer in offers if offer.log_odds > _LEAST_LOG_ODDS]
+        if not offers:
+            break
+        found.append(chosen := max(offers, key=lambda offer: offer.log_odds))
+        column = shapes.values(chosen.posterior.argmax())[:, None] * chosen.pattern
+        regression = regression.with_columns(column[:, None])
+    return tuple(thinned(one, MOST_LOCAL // len(found)) for one in found)
+
+
+def _weighed(
+    regression: Regression,
+    shapes: Shapes,
+    pattern: np.ndarray,
+    gram: np.ndarray,
+    log_prior: np.ndarray,
+    dispersions: np.ndarray | float = 1.0,
+    covariate: int | None = None,
+) -> Local:
+    """Every shape on `pattern`. What tempering takes from the evidence comes off the prior."""
+    pull, information = regression.by_time_point(pattern, gram)
+    pull, information = shapes.linear(pull), np.maximum(shapes.quadratic(information), 0)
+    sizes = SIZES if covariate is None else SLOPE_SIZES
+    heights = log_prior + log_bayes_factors(pull / dispersions, information / dispersions, sizes)
+    return Local(
+        pattern=pattern,
+        covariate=covariate,
+        region=pattern[0] > 0 if covariate is None else None,
+        shapes=np.arange(len(shapes)),
+        log_prior=heights - log_bayes_factors(pull, information, sizes),
+        log_odds=float(logsumexp(heights) + np.log(TERMS_EXPECTED)),
+        posterior=softmax(heights),
+        sizes=pull / (information + sizes[-1] ** -2),
+    )
+
+
+def thinned(local: Local, count: int) -> Local:
+    """`count` of its shapes, with priors raised so that they keep the weight of them all.
+
+    The heaviest stay as they are, and the rest are a systematic sample (Fearnhead and Clifford,
+    2003).
+    """
+    order = np.argsort(-local.posterior, kind="stable")
+    order = order[local.posterior[order] > _NEGLIGIBLE]
+    weights, count = local.posterior[order], min(count, len(order))
+    tails = np.cumsum(weights[::-1])[::-1]
+    uncertain = (count - np.arange(count)) * weights[:count] < tails[:count] * (1 - 1e-9)
+    n_certain, chances = int(np.append(uncertain, True).argmax()), np.ones(len(weights))
+    if n_certain < count:
+        chances[n_certain:] = (count - n_certain) * weights[n_certain:] / tails[n_certain]
+    chosen = np.unique(np.searchsorted(np.cumsum(chances), np.arange(count) + 0.5))
+    kept, posterior = order[chosen], weights[chosen] / chances[chosen]
+    return local._replace(
+        shapes=local.shapes[kept],
+        log_prior=local.log_prior[kept] - np.log(chances[chosen]),
+        posterior=posterior / posterior.sum(),
+        sizes=local.sizes[kept],
+    )

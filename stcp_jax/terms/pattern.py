@@ -1,0 +1,81 @@
+"""The paper's change in covariance: a new V, with its own scale and decays, from one date on.
+
+It is tested once, given the other terms. Profiles over dates at a few nearby values of ψ say
+whether and where a search for its mode is worth the cost.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+from stcp_jax.ep.modes import find_modes
+from stcp_jax.ep.points import Mode
+from stcp_jax.model.hyperparameters import SCALE
+from stcp_jax.terms.fields import N_COMMON, CentredModel, Fields
+from stcp_jax.terms.shapes import LONGEST_SPIKE
+
+_PRIOR_ODDS = 0.02
+# The trial changes in V's log scale, half before the date and half after.
+_TRIAL_STEPS = (0.0, 0.3, -0.3)
+# A trial whose profile gains less than this is not followed up. Fitting ψ adds to the gain, and
+# paying for three more hyperparameters and a date takes about 12 from it.
+_LEAST_GAIN = 4.0
+
+
+class PatternChange(NamedTuple):
+    probability: float
+    dates: np.ndarray  # (time + 1,): the posterior over the index, given a change
+    fields: Fields  # at its mode
+
+
+def pattern_change(fields: Fields) -> PatternChange | None:
+    """None where nothing speaks for one."""
+    null, n_times, engine = fields.mode, fields.panel.n_times, fields.engine
+    if fields.panel.n_sites < 2 or n_times < 2 * (LONGEST_SPIKE + 1):
+        return None
+    model = CentredModel(null.model.panel, fields.prior, changes=True)
+    log_prior = np.full(n_times + 1, -np.inf)
+    inner = slice(LONGEST_SPIKE + 1, n_times - LONGEST_SPIKE)
+    gaps = np.diff(fields.panel.times, prepend=np.nan)[inner]
+    log_prior[inner] = np.log(gaps / gaps.sum())
+
+    trials = [
+        _trial(null, model, switched, step) for switched in (False, True) for step in _TRIAL_STEPS
+    ]
+    flat, *profiles = engine.profiles([null._replace(t0=1), *trials])
+    gains = np.array(profiles) - flat[1] + np.where(np.isfinite(log_prior), 0, -np.inf)
+    trial, t0 = np.unravel_index(np.nan_to_num(gains, nan=-np.inf).argmax(), gains.shape)
+    if not gains[trial, t0] > _LEAST_GAIN:
+        return None
+
+    start, best = trials[trial].start(t0=int(t0), precision=model.precision_guess(int(t0))), None
+    for _ in range(2):
+        if not (modes := find_modes(engine, [start])):
+            break
+        (profile,) = engine.profiles(modes[:1])
+        best = modes[0], profile - profile[modes[0].t0] + log_prior
+        if best[1].max() < best[1][modes[0].t0] + 1:
+            break
+        start = modes[0].start(t0=int(best[1].argmax()))
+    if best is None or not np.isfinite(total := logsumexp(best[1])):
+        return None
+    log_odds = _log_mass(best[0]) + total - _log_mass(null) + np.log(_PRIOR_ODDS)
+    return PatternChange(
+        float(expit(log_odds)), np.exp(best[1] - total), replace(fields, mode=best[0])
+    )
+
+
+def _trial(null: Mode, model: CentredModel, switched: bool, step: float) -> Mode:
+    values, common = null.model.expand(null.free), null.free[:N_COMMON]
+    if switched:
+        values, common = values.switched(), common[::-1]
+    values.own[:, SCALE] += np.array([-step, step]) / 2
+    return null._replace(model=model, t0=1, free=np.append(common, model.plain.free(values)))
+
+
+def _log_mass(mode: Mode) -> float:
+    """Laplace's approximation, with the curvature that the number of cells suggests. Measuring it
+    would cost more than the search, and most of it is the same with the change and without."""
+    return mode._replace(precision=mode.model.precision_guess(mode.t0)).log_mass

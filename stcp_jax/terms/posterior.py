@@ -1,0 +1,188 @@
+"""The posterior over terms for one set of sites, from the first fit of ψ to the last draw.
+
+1. ψ and EP's factors are fitted with no terms, and short chains find the likely ones.
+2. If there are any, ψ and the factors are fitted again with them.
+3. A change of pattern is tested, given those terms.
+4. The chains run until each event's probability is known well enough.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from stcp_jax.data.panel import Panel
+from stcp_jax.model.priors import Prior
+from stcp_jax.runtime.parallel import map_threads
+from stcp_jax.terms.background import Background
+from stcp_jax.terms.chains import CHUNK, N_CHAINS, compile_chains, run_chunks, spread_starts
+from stcp_jax.terms.events import PATTERN, Edges, Event, events
+from stcp_jax.terms.fields import Fields
+from stcp_jax.terms.local import candidates
+from stcp_jax.terms.path import Reduced
+from stcp_jax.terms.pattern import pattern_change
+from stcp_jax.terms.problem import Layout, Parts, Terms
+from stcp_jax.terms.sampler import Draw
+from stcp_jax.terms.shapes import CHANGE, Shapes
+
+_LEAST_CHUNKS, _MOST_CHUNKS = 2, 32
+# Sampling ends once a probability's Monte Carlo error is below the first, or below its distance
+# from ½ over the second.
+_SMALL_ERROR, _ERRORS_FROM_HALF = 0.025, 4.0
+_BATCHES = 4  # of each chain, for that error
+_KEPT_DRAWS = 400
+_POINTS_A_SLOT, _LEAST_SLOTS, _MOST_SLOTS = 16, 10, 24
+
+
+@dataclass(frozen=True, eq=False)
+class TermPosterior:
+    """Draws are numbered chain after chain. Sizes are in bin widths."""
+
+    fields: Fields
+    n_draws: int
+    edges: Edges
+    covariates: Sequence[int | None]  # of each local source
+    regions: Sequence[np.ndarray | None]
+    options: np.ndarray  # (draw, block) of the background
+    share_full: float  # of the draws, with every slot filled
+    kept: np.ndarray  # the draws that the rest are given for
+    parts: Parts
+    slopes: np.ndarray  # (draw, covariate): before any change, in latent units per sd
+
+    def saved(self) -> dict[str, Any]:
+        """As plain tuples and arrays, for a checkpoint."""
+        return vars(self) | {"fields": self.fields.saved()}
+
+    @classmethod
+    def restored(cls, panel: Panel, prior: Prior, saved: dict[str, Any]) -> "TermPosterior":
+        fields = Fields.restored(panel, prior, saved["fields"])
+        rebuilt: dict[str, Any] = {
+            "fields": fields,
+            "edges": Edges(*saved["edges"]),
+            "parts": Parts(*saved["parts"]),
+        }
+        return cls(**saved | rebuilt)
+
+
+class Agreement(NamedTuple):
+    """How well the chains agree on a probability."""
+
+    error: float  # its Monte Carlo standard error, by batch means
+    spread: float  # the largest difference between two chains
+
+    @classmethod
+    def of(cls, present: np.ndarray) -> "Agreement":
+        by_chain = present.reshape(N_CHAINS, -1).mean(axis=1)
+        batches = np.array([part.mean() for part in np.array_split(present, N_CHAINS * _BATCHES)])
+        error = max(x.std(ddof=1) / np.sqrt(len(x)) for x in (batches, by_chain))
+        return cls(float(error), float(np.ptp(by_chain)))
+
+
+def sample_terms(
+    panel: Panel,
+    prior: Prior,
+    background: Background,
+    seed: int,
+    *,
+    share: float = 1.0,
+    report: Callable[[float, str], None] = lambda fraction, text: None,
+) -> TermPosterior:
+    """Needs float64. `share` is these sites' part of the prior of a regional term."""
+    rng, shapes = np.random.default_rng(seed), Shapes.of(panel.times)
+    n_slots = int(np.clip(panel.n_times // _POINTS_A_SLOT, _LEAST_SLOTS, _MOST_SLOTS))
+
+    def lay_out(fields: Fields) -> Layout:
+        terms = Terms(shapes, candidates(fields, shapes, share=share))
+        reduced = Reduced.of(fields, terms.local_columns(panel.n_sites))
+        return Layout.of(reduced, terms, background, n_slots)
+
+    report(0.0, "fitting the fields")
+    jobs: list[Callable[[], Any]] = [
+        lambda: Fields.fit(panel, prior),
+        lambda: compile_chains(Layout.outline(shapes, background, n_slots)),
+        lambda: Fields.unfitted(panel, prior).compile(),
+    ]
+    fields = map_threads(lambda job: job(), jobs)[0]
+    report(0.4, "weighing terms")
+    layout = lay_out(fields)
+    states, draws = run_chunks(layout.problem, spread_starts(layout.problem, rng), rng, 1)
+    draws = _flat(jax.tree.map(lambda x: x[:, CHUNK // 3 :], draws))
+    parts, first_fit = layout.decompose(draws, rng), fields
+    if (
+        _changes(_edges(layout, draws), len(draws.coefficients))
+        or draws.state.options.mean(0).max() > 0.5
+    ):
+        report(0.5, "fitting the fields with the terms")
+        local = np.einsum(
+            "tln,l->tn", layout.terms.local_columns(panel.n_sites), parts.local.mean(0)
+        )
+        fields = fields.refit((parts.terms + parts.blocks.sum(axis=1)).mean(axis=0), local)
+    report(0.6, "testing the pattern")
+    pattern = pattern_change(fields)
+    if pattern is not None and pattern.probability > 0.5:
+        fields = pattern.fields
+    report(0.8, "weighing terms")
+    if fields is not first_fit:
+        layout = lay_out(fields)
+        states = run_chunks(layout.problem, spread_starts(layout.problem, rng), rng, 1)[0]
+
+    problem, chunks, n_chunks = jax.device_put(layout.problem), [], 0
+    while n_chunks < _MOST_CHUNKS:
+        states, more = run_chunks(problem, states, rng, more_chunks := max(n_chunks, _LEAST_CHUNKS))
+        chunks.append(more)
+        n_chunks += more_chunks
+        draws = _flat(jax.tree.map(lambda *x: np.concatenate(x, axis=1), *chunks))
+        edges, n_draws = _edges(layout, draws), len(draws.coefficients)
+        if all(map(_is_settled, _changes(edges, n_draws))):
+            break
+
+    if pattern is not None:
+        drawn = independent_draws(pattern.probability, n_draws, rng)
+        index = rng.choice(len(pattern.dates), len(drawn), p=pattern.dates)
+        steps = np.flatnonzero((shapes.kinds == CHANGE) & (np.diff(shapes.ends)[:, 0] == 1))
+        shape = steps[np.searchsorted(shapes.ends[steps, 1], index)]
+        own = Edges.of(shapes, drawn, shape, np.zeros(len(drawn)), np.full(len(drawn), PATTERN))
+        edges = Edges.joined([edges, own])
+    kept = np.linspace(0, n_draws - 1, _KEPT_DRAWS).astype(int)
+    parts = layout.decompose(jax.tree.map(lambda x: x[kept], draws), rng)
+    slopes = layout.reduced.slopes
+    mean = slopes.mean - np.hstack([parts.path, parts.local]) @ slopes.by_term.T
+    return TermPosterior(
+        fields=fields,
+        n_draws=n_draws,
+        edges=edges,
+        covariates=[one.covariate for one in layout.terms.local],
+        regions=[one.region for one in layout.terms.local],
+        options=draws.state.options,
+        share_full=float(draws.state.terms.all(axis=1).mean()),
+        kept=kept,
+        parts=parts,
+        slopes=mean + np.sqrt(slopes.variance) * rng.standard_normal(mean.shape),
+    )
+
+
+def independent_draws(probability: float, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+    """The draws that hold a term which was weighed apart from the chains."""
+    return np.sort(rng.choice(n_draws, round(probability * n_draws), replace=False))
+
+
+def _flat(draws: Draw) -> Draw:
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), draws)
+
+
+def _edges(layout: Layout, draws: Draw) -> Edges:
+    draw, slot = np.nonzero(draws.state.terms)
+    term, terms = layout.numbers[draws.state.terms[draw, slot]], layout.terms
+    size = layout.sizes(draws)[draw, slot]
+    return Edges.of(terms.shapes, draw, terms.shape_of[term], size, terms.pattern_of[term])
+
+
+def _changes(edges: Edges, n_draws: int) -> list[Event]:
+    return events(edges.where(~edges.is_spike), n_draws)
+
+
+def _is_settled(event: Event) -> bool:
+    allowed = max(_SMALL_ERROR, abs(event.probability - 0.5) / _ERRORS_FROM_HALF)
+    return Agreement.of(event.present).error <= allowed
