@@ -17,6 +17,7 @@ from stcp_jax.report.prose.search import (
     finding_warnings,
     span_warnings,
     verdict_warnings,
+    weak_footings,
 )
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
@@ -95,6 +96,7 @@ def _detect(panel: Panel, settings: DetectSettings, context: Context) -> Detecti
     if settings.regions:
         result, regional = with_regions(result, settings, context)
         warnings += regional
+    warnings = [*weak_footings(result), *warnings]
     changepoints, fit = result.changepoints, None
     if settings.final_fit:
         try:

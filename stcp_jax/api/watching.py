@@ -101,6 +101,11 @@ def run_watch(
             state = replace(state, command=command, versions=software_versions())
             with show_progress(progress) as display:
                 state = _caught_up(state, panel, directory, display)
+            footing = prose.footing(state, state.alarms)
+            state = replace(state, warnings=tuple(dict.fromkeys(state.warnings + footing)))
+            for warning in footing:
+                if kept is None or warning not in kept.warnings:
+                    _log.warning("%s", printable(warning))
         if directory:
             directory.publish(state)
         announce(state)

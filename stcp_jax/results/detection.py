@@ -19,6 +19,8 @@ Direction = Literal["up", "down", "mixed"]
 Span = tuple[int, int]  # the first and last time point, counted from 1
 CREDIBLE_MASS = 0.95
 MOVED = 0.95  # the probability from which a site is named
+_NOTICEABLE = 0.1  # levels
+_MOST, _STRAY = 2 / 3, 0.02  # shares of the sites
 
 
 def date_posterior(evidence: Evidence, margin: int = 1) -> np.ndarray:
@@ -153,9 +155,26 @@ class SiteShifts:
     error: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the sd of the usual drift
     probability: np.ndarray = field(default_factory=lambda: np.zeros(0))  # that it moved
 
+    def went(self, sign: int) -> np.ndarray:
+        """Which sites' levels went up (1) or down (−1), clearly or not."""
+        return sign * self.size > _NOTICEABLE
+
+    @property
+    def widespread(self) -> int:
+        """1 or −1 if most sites went that way, though too little to be named, and otherwise 0."""
+        for sign in (1, -1):
+            went = self.went(sign)
+            named = went & (self.probability >= MOVED)
+            if went.sum() >= max(_MOST * len(went), 3) and 2 * named.sum() < went.sum():
+                return sign
+        return 0
+
     @property
     def has_moved(self) -> np.ndarray:
-        return self.probability >= MOVED
+        clear = self.probability >= MOVED
+        # A step of all sites passes for drift, and against that drift a stray site stands out.
+        against = clear & (self.widespread * self.size < 0)
+        return clear & ~against if against.sum() <= max(_STRAY * len(clear), 1) else clear
 
     @property
     def moved(self) -> np.ndarray:
@@ -186,6 +205,8 @@ class Finding:
     region: tuple[str, ...] | None = None  # the sites of the regions that show it; None for all
     sites: tuple[str, ...] = ()  # those that moved
     shifts: SiteShifts = field(default_factory=SiteShifts, repr=False)
+    # If it did not last, the time points that departed. Direction, size and sites are then theirs.
+    spike: Span | None = None
 
     @property
     def credible_set(self) -> tuple[int, ...]:

@@ -17,6 +17,7 @@ from stcp_jax.evidence.result import Evidence
 from stcp_jax.results.detection import Change, Detection, Finding, Grade, Span, distinct_kinds
 from stcp_jax.search import grades
 from stcp_jax.search.shifts import shift
+from stcp_jax.search.spikes import find_spike, sides
 
 ADJACENT = 2  # dates this near each other are steps of one change
 RIVALS = 6  # dates this near are one change too, unless some span told them apart
@@ -153,6 +154,7 @@ def gather(result: Detection, scored: Mapping[Span, Evidence]) -> tuple[Finding,
         others = [t for other in stories if other is not story for t in other.steps]
         told = story.teller.change
         assert story.teller.grade is not None
+        spike = find_spike(panel, story.steps, (start, end))
         findings.append(
             Finding(
                 index=story.index,
@@ -167,9 +169,8 @@ def gather(result: Detection, scored: Mapping[Span, Evidence]) -> tuple[Finding,
                 log_bf=told.log_bf,
                 log_bf_error=told.log_bf_error,
                 kinds=distinct_kinds(panel, told.kinds),
-                **shift(
-                    panel, slice(start - 1, story.steps[0]), slice(story.steps[-1], end)
-                )._asdict(),
+                spike=spike,
+                **shift(panel, *sides(story.steps, (start, end), spike))._asdict(),
             )
         )
     return tuple(findings)

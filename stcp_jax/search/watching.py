@@ -18,6 +18,7 @@ from stcp_jax.evidence.result import Evidence
 from stcp_jax.results.detection import Span, date_posterior, distinct_kinds, fewest_dates
 from stcp_jax.results.watch import SAME_CHANGE, Alarm, Silence, Watch
 from stcp_jax.search.shifts import shift
+from stcp_jax.search.spikes import LONGEST, find_spike, sides
 
 WINDOW = 128  # the most time points that are weighed together, which bounds the cost of a step
 # Older dates have lost what came before them to the window, and get a new chance at every step.
@@ -110,6 +111,13 @@ def rewound(watch: Watch, panel: Panel, history: int, unchanged: int) -> Watch:
     )
 
 
+def spike_at(watch: Watch, alarm: Alarm) -> Span | None:
+    """The spike whose start or end raised `alarm`, as far as the data now show one."""
+    earlier = (c.index for c in watch.crossings if c.index < alarm.index - LONGEST)
+    span = max(earlier, default=0) + 1, watch.panel.n_times
+    return find_spike(watch.panel, (alarm.index,), span)
+
+
 def _labels(panel: Panel, index: int, seen: int) -> dict[str, Any]:
     places = {"raised_on": seen - 1, "last_before": index - 1, "first_after": index}
     return {name: panel.time_labels[place] for name, place in places.items()}
@@ -127,7 +135,7 @@ def _can_be_weighed(span: Span) -> bool:
 def _crossing(panel: Panel, span: Span, evidence: Evidence) -> Alarm:
     offset, seen = span[0] - 1, span[1]
     index = offset + evidence.likeliest()
-    direction, size, *_ = shift(panel, slice(offset, index), slice(index, seen))
+    direction, size, *_ = shift(panel, *sides((index,), span, find_spike(panel, (index,), span)))
     return Alarm(
         raised_at=seen,
         index=index,

@@ -53,7 +53,7 @@ FINDING_KEYS = (
 def finding_record(finding: Finding) -> Record:
     return {
         key: getattr(finding, key)
-        for key in (*FINDING_KEYS, "region", "sites", "kinds", "posterior")
+        for key in (*FINDING_KEYS, "spike", "region", "sites", "kinds", "posterior")
     }
 
 

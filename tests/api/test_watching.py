@@ -12,6 +12,7 @@ from stcp_jax.storage.directory import locked
 from tests.api.watched import MeanShift, frame_of, panel_of
 from tests.cli.running import stcp_command
 from tests.data.tables import refused
+from tests.search.scores import Planted
 
 MEANS = [1] * 12 + [3] * 6 + [1] * 2
 WEEKS = panel_of(MEANS).time_labels
@@ -151,3 +152,25 @@ def test_a_change_that_grows_after_its_alarm_is_told_as_it_now_stands():
     assert "up 2.0 levels" in grown and "the latest reports are up 4.0 levels" in grown
     assert "latest reports" not in line([1] * 12 + [3] * 14)
     assert "the latest reports are down 2.0 levels" in line([1] * 12 + [5] * 4 + [3] * 2)
+
+
+def test_an_alarm_says_what_it_rests_on_and_later_that_it_was_a_spike(tmp_path, caplog):
+    first = stcp.watch(panel_of([3] * 12 + [1]), tmp_path, from_=WEEKS[8])
+    assert "rests on one time point, the last" in status(first)
+    for n_after in (1, 2):
+        later = stcp.watch(panel_of([3] * 12 + [1] + [3] * n_after), tmp_path)
+        assert later.alarms[0].direction == "down" and "rests on" not in status(later)
+        for said in (status(later), *later.warnings):
+            assert f"at {WEEKS[12]} did not last. It is a spike: the levels fell" in said
+    assert caplog.text.count("It is a spike") == 1
+    assert not stcp.watch(panel_of([3] * 12 + [1] * 2), from_=WEEKS[8]).warnings
+
+
+def test_an_alarm_that_comes_after_a_spike_has_its_direction(monkeypatch):
+    def late(self, span, restarted):
+        return Planted({14: 30} if span == (1, 17) else {}).evidence(*span)
+
+    monkeypatch.setattr(MeanShift, "full", late)
+    monkeypatch.setattr(MeanShift, "quick", lambda *_: (np.array([np.inf]), None))
+    (alarm,) = stcp.watch(panel_of([3] * 12 + [1] * 2 + [3] * 3), from_=WEEKS[8]).alarms
+    assert (alarm.index, alarm.direction, alarm.size) == (14, "down", -2)

@@ -14,6 +14,8 @@ from stcp_jax.search.verdicts import is_near_the_bar
 from stcp_jax.text import counted, listed
 
 _MOST_NAMED, _MOST_TOLD = 6, 6
+_TOO_LITTLE = "though few by enough to be named alone"
+_SIGNS = {"up": 1, "down": -1}
 NO_REGIONS = "No region was searched: --regions needs 10 sites or more, at more than one location."
 _SUGGESTION = (
     "A subsample can miss a change in one part of the map. --regions auto searches every site."
@@ -42,8 +44,15 @@ def region_name(panel: Panel, region: Sequence[str]) -> str:
 
 
 def where(panel: Panel, finding: Finding) -> list[str]:
-    if panel.n_sites == 1 or not len(finding.shifts.positions):
+    shifts = finding.shifts
+    if not len(shifts.positions) and finding.shares_before:
+        return ["No site reports on both sides, so this compares different sites."]
+    if panel.n_sites == 1 or not len(shifts.positions):
         return []
+    if not finding.region and shifts.widespread == _SIGNS.get(finding.direction):
+        count = f"{shifts.went(shifts.widespread).sum():,} of {len(shifts.positions):,} sites"
+        spread = f"It was widespread: {count} went {finding.direction}, {_TOO_LITTLE}."
+        return [spread, *movers(panel, finding)]
     region = [f"The region is {region_name(panel, finding.region)}."] if finding.region else []
     unmoved = ["No single site clearly moved further than it usually drifts."]
     return region + (movers(panel, finding) or unmoved)

@@ -2,7 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from stcp_jax.evidence.result import Evidence
+from stcp_jax.report.prose.footing import footing_warnings
+from stcp_jax.report.prose.places import foremost
 from stcp_jax.report.prose.wording import favour
 from stcp_jax.results.detection import Detection, Span, SpanTest
 from stcp_jax.search.dating import Doubt
@@ -24,6 +28,12 @@ def dating_warning(doubt: Doubt) -> str:
         f"{where} is no longer decisive (log Bayes factor {doubt.evidence.log_bf:.1f}). It may "
         "only have stood in for them."
     )
+
+
+def weak_footings(result: Detection) -> Iterator[str]:
+    for finding in foremost(result):
+        own = np.flatnonzero(np.isin(result.panel.sites, finding.region or result.panel.sites))
+        yield from footing_warnings(result.panel.select(own), finding.index, finding.spike)
 
 
 def finding_warnings(result: Detection, scored: Mapping[Span, Evidence]) -> Iterator[str]:

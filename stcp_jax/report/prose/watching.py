@@ -1,12 +1,16 @@
 """A watch in plain words, for the terminal and the report."""
 
 import math
+from collections.abc import Sequence
+from itertools import chain
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.data.vintages import Revision
+from stcp_jax.report.prose.footing import footing_warnings, spike_dates
 from stcp_jax.results.watch import Alarm, Watch
 from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES
 from stcp_jax.search.shifts import WINDOW, Shift, shift
+from stcp_jax.search.watching import spike_at
 from stcp_jax.text import counted, listed
 
 SILENCES = {
@@ -31,6 +35,12 @@ def revised(panel: Panel, revision: Revision) -> str:
         what += f"{counted(revision.n_cells, 'earlier report')} changed, the first at {time} "
         return f"{what}({revision.site}). The watch was worked out again from there."
     return f"{what or 'The times have changed. '}The watch was worked out again from {time}."
+
+
+def footing(watch: Watch, alarms: Sequence[Alarm]) -> tuple[str, ...]:
+    """What these alarms may rest on, other than a lasting change."""
+    each = (footing_warnings(watch.panel, alarm.index, spike_at(watch, alarm)) for alarm in alarms)
+    return tuple(dict.fromkeys(chain(*each)))
 
 
 def statistic(log_value: float) -> str:
@@ -63,6 +73,8 @@ def since_then(watch: Watch) -> list[str]:
     """Where levels stand soon after an alarm, when the statistic has too little to go on."""
     n_times = watch.panel.n_times
     if not (watch.alarms and 0 < n_times - watch.alarms[-1].raised_at <= WINDOW):
+        return []
+    if spike_at(watch, watch.alarms[-1]):
         return []
     index = watch.alarms[-1].index
     began = max((c.index for c in watch.crossings if c.index < index), default=0)
@@ -103,7 +115,8 @@ def status(watch: Watch) -> str:
         sentences.append(
             f"The last alarm was on {last.raised_on}, for a change since {last.first_after}."
         )
-    sentences += since_then(watch)
+    recent = [alarm for alarm in watch.alarms[-1:] if panel.n_times - alarm.raised_at <= WINDOW]
+    sentences += [*footing(watch, new[-1:] or recent), *since_then(watch)]
     if step := _continued(watch):
         sentences.append(f"The last change went on from {step.first_after}, {movement(step)}.")
     if earlier := [f"{alarm.raised_on} (since {alarm.first_after})" for alarm in new[:-1]]:
@@ -119,5 +132,7 @@ def headline(watch: Watch) -> str:
         return f"No alarm up to {last_time}"
     last = watch.alarms[-1]
     if last.raised_on == last_time:
+        if spike := spike_at(watch, last):
+            return f"Alarm: a spike {spike_dates(watch.panel, spike)}"
         return f"Alarm: a change since {last.first_after}"
     return f"No new alarm up to {last_time}"

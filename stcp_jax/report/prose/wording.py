@@ -9,6 +9,7 @@ import numpy as np
 from stcp_jax.data.covariates import built_in
 from stcp_jax.data.panel import Panel
 from stcp_jax.report.prose.fit_effects import change_effect, fit_effects
+from stcp_jax.report.prose.footing import spike_dates
 from stcp_jax.report.prose.movement import how_far_levels_moved
 from stcp_jax.report.prose.places import foremost, region_remarks, where
 from stcp_jax.results.detection import Change, Detection, Finding, SpanTest
@@ -137,9 +138,15 @@ def _finding_story(result: Detection, finding: Finding) -> str:
     panel, sampled = result.panel, _sampled_test(result, finding)
     doubt = sampled and _disagreement(sampled)
     strength = doubt or f"{finding.grade} evidence, {_to_one(finding.log_bf)}"
-    what = "Change" if finding.region is None else "Regional change"
+    what = f"{'Regional ' * bool(finding.region)}{'spike' if finding.spike else 'change'}"
+    if finding.spike:
+        back = ["The levels then came back."]
+        back += [f"The model is cut at time point {finding.index} all the same."] * finding.counted
+        when = f"{what.capitalize()} {spike_dates(panel, finding.spike)}, and no lasting change"
+        opening = f"{when}: {strength}."
+        return " ".join([opening, level_shift(panel, finding), *where(panel, finding), *back])
     sentences = [
-        f"{what} {_after(panel, finding.index)}: {strength}.",
+        f"{what.capitalize()} {_after(panel, finding.index)}: {strength}.",
         level_shift(panel, finding),
         *change_effect(result.fit, finding.steps if finding.counted else ()),
         *where(panel, finding),
@@ -240,12 +247,18 @@ def _grade_among(groups: Groups, finding: Finding) -> str:
     return finding.grade if allowed == finding.grade else f"{finding.grade} alone, {among}"
 
 
+def _in_brief(panel: Panel, finding: Finding) -> str:
+    if finding.spike:
+        return f"a spike, {finding.direction}, {spike_dates(panel, finding.spike)}"
+    return f"{finding.direction} after {finding.last_before}"
+
+
 def group_line(groups: Groups, name: str) -> str:
     """One group's findings in brief."""
     result = groups.results[name]
     assert isinstance(result, Detection)
     told = [
-        (f.index, f"{f.direction} after {f.last_before} ({_grade_among(groups, f)})")
+        (f.index, f"{_in_brief(result.panel, f)} ({_grade_among(groups, f)})")
         for f in result.findings
     ]
     for change in bare_changes(result):

@@ -4,6 +4,7 @@ from stcp_jax.report.blocks import Block, Box, Section, Text, picture
 from stcp_jax.report.figures import style, timelines
 from stcp_jax.report.figures.sources import Fitted, marks
 from stcp_jax.report.prose import phrases, wording
+from stcp_jax.report.prose.footing import spike_dates
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.result import Result, is_forced
 from stcp_jax.text import counted
@@ -28,6 +29,10 @@ def headline(result: Fitted) -> str:
         return "Too few time points to search for a change"
     if not (found := [mark.index for mark in marks(result)]):
         return "No clear abrupt change in the pattern"
+    spikes = [finding.spike for finding in result.findings if finding.spike]
+    if len(spikes) == len(result.findings) and not wording.bare_changes(result):
+        first = f"A spike {spike_dates(result.panel, spikes[0])}"
+        return f"{counted(len(spikes), 'spike') if spikes[1:] else first}, and no lasting change"
     sure = any(finding.grade == "decisive" for finding in result.findings)
     changed = f"The pattern {'changed' if sure else 'probably changed'}"
     if regional := sum(finding.region is not None for finding in result.findings):

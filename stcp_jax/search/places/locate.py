@@ -10,6 +10,7 @@ from stcp_jax.results.detection import Finding, SiteShifts
 from stcp_jax.search.findings import ADJACENT, spans_between
 from stcp_jax.search.places.mixture import probability_moved
 from stcp_jax.search.places.steps import estimate_steps
+from stcp_jax.search.spikes import sides
 
 _WINDOW = 24  # time points on each side
 
@@ -48,8 +49,6 @@ def located(findings: tuple[Finding, ...], panel: Panel) -> tuple[Finding, ...]:
     """Findings of the whole panel, each with its sites' shifts between its neighbours."""
     spans = spans_between([finding.steps for finding in findings], panel.n_times)
     return tuple(
-        with_shifts(
-            f, panel, site_shifts(panel, slice(start - 1, f.steps[0]), slice(f.steps[-1], end))
-        )
-        for f, (start, end) in zip(findings, spans, strict=True)
+        with_shifts(f, panel, site_shifts(panel, *sides(f.steps, span, f.spike)))
+        for f, span in zip(findings, spans, strict=True)
     )

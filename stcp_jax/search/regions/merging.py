@@ -23,6 +23,7 @@ from stcp_jax.search.grades import STRONG, grade_of
 from stcp_jax.search.places.locate import site_shifts, with_shifts
 from stcp_jax.search.regions.cover import Region
 from stcp_jax.search.shifts import shift
+from stcp_jax.search.spikes import find_spike, sides
 
 _TOUCHING, _AROUND = 6, 18  # the nearest sites that a site touches, and that are examined with it
 _MOST_WIDENINGS = 4
@@ -117,6 +118,8 @@ def _finding(
     region = np.union1d(np.concatenate([test.sites for test in cluster]), shifts.moved)
     speak_for_region = len(shifts.moved) >= _LEAST_MOVED * len(region)
     changed = panel.select(shifts.moved if speak_for_region else region)
+    if spike := find_spike(changed, (index,), span):
+        shifts = site_shifts(panel, *sides((index,), span, spike), shifts.positions)
     finding = Finding(
         index=index,
         last_before=panel.time_labels[index - 1],
@@ -131,7 +134,8 @@ def _finding(
         log_bf_error=change.log_bf_error,
         kinds=distinct_kinds(panel, change.kinds),
         region=tuple(panel.sites[i] for i in region),
-        **shift(changed, slice(span[0] - 1, index), slice(index, span[1]))._asdict(),
+        spike=spike,
+        **shift(changed, *sides((index,), span, spike))._asdict(),
     )
     return with_shifts(finding, panel, shifts)
 
