@@ -44,11 +44,10 @@ def with_coordinates(table: Table, options: ReadOptions) -> Table:
 
 
 def _holds_geometries(column: Column) -> bool:
-    texts = (text for text in replace(column, cells=column.cells[:20]).texts() if text)
-    first = next((text for text in texts if text.casefold() not in MISSING_SPELLINGS), "")
-    return any(form.fullmatch(first) for form in (_TEXT, _BINARY, _JSON, _STRUCT)) and (
-        _parsed(first) is not None
-    )
+    forms = (_TEXT, _BINARY, _JSON, _STRUCT)
+    texts = replace(column, cells=column.cells[:20]).texts()
+    likely = (text for text in texts if any(form.fullmatch(text) for form in forms))
+    return any(_parsed(text) is not None for text in likely)
 
 
 def _parsed(text: str) -> Any:

@@ -108,9 +108,10 @@ def _parse(texts: list[str], column: Column, table: Table, date_format: str | No
                 "a month and its dekad of ten days. If it is, give no --date-format."
             )
         return [_by_pattern(cell, column, date_format) for cell in range(len(texts))]
-    if date_format is None and (dates := dekads(texts, column, table)):
+    digits = _as_digits(texts, column, table)
+    if date_format is None and (dates := dekads(digits, column, table)):
         return dates
-    if dates := years_and_parts(_as_digits(texts, column, table), column, table):
+    if dates := years_and_parts(digits, column, table):
         return dates
     if dates := written_in_360_days(texts):
         table.notes.append(f"Column {shown(column.name)} was read in the 360-day calendar.")

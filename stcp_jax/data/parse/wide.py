@@ -11,12 +11,12 @@ import numpy as np
 
 from stcp_jax.data import limits
 from stcp_jax.data.options import ReadOptions
-from stcp_jax.data.parse.codes import unknown_times
+from stcp_jax.data.parse.codes import label_key, unknown_times
 from stcp_jax.data.parse.dates import by_pattern, month_number, readings, week_in, without_code
 from stcp_jax.data.parse.numbers import number_in
 from stcp_jax.data.parse.periods import year_and_week
 from stcp_jax.data.parse.times import COUNTED
-from stcp_jax.data.table import Column, Table, header_key, header_parts
+from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table, header_key, header_parts
 from stcp_jax.errors import InputError, listed, shown
 
 
@@ -83,9 +83,23 @@ def stack_sites(table: Table, named: Sequence[str], options: ReadOptions) -> Tab
         raise InputError("With --wide the sites are the headers here, so --site names no columns.")
     kept = list(dict.fromkeys([*table.parts(options.time), *filter(None, map(table.find, named))]))
     sites = [column for column in table.columns if column not in kept and column.name]
+    worded = [column for column in sites if _is_words(column, options)]
+    if 0 < 2 * len(worded) < len(sites):
+        sites = [column for column in sites if column not in worded]
+        names = listed(column.name for column in worded)
+        table.notes.append(
+            f"These columns hold words, unlike the sites', and were left out: {names}."
+        )
     if not sites:
         raise InputError(f"{table.source} has no column beside the times, and --wide needs some.")
     return _stacked(table, sites, str(options.site), kept, options)
+
+
+def _is_words(column: Column, options: ReadOptions) -> bool:
+    """Whether it holds words alone, and none that the options give a meaning."""
+    meant = map(label_key, (*options.levels, *options.missing, *options.recode))
+    words = set(map(label_key, column.cells)) - MISSING_SPELLINGS
+    return bool(words) and words.isdisjoint(meant) and all(word[0].isalpha() for word in words)
 
 
 def _stacked(

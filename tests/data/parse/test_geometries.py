@@ -60,8 +60,8 @@ def test_points_in_an_unknown_system_and_damaged_ones():
         read_panel(FRAME.assign(geometry=IN_METRES))
     panel = read_panel(FRAME.assign(geometry=IN_METRES), x="x", y="y")
     np.testing.assert_allclose(panel.coordinates, shapely.get_coordinates(IN_METRES[:3]))
-    with refused("row 11", "not a point"):
-        read_panel(FRAME.assign(geometry=[*shapely.to_wkt(POINTS[:11]), "POINT (3"]))
+    with refused("row 0", "not a point"):
+        read_panel(FRAME.assign(geometry=["POINT (3", *shapely.to_wkt(POINTS[1:])]))
 
 
 def test_sites_with_no_places_are_equally_far_apart():

@@ -47,6 +47,7 @@ def test_refusals(write):
 
 def test_a_column_for_each_site(write):
     table = clean_frame().pivot(index="time", columns="site", values="level").assign(Total=99)
+    table["Remarks"] = ["late", "", "", "checked"]
     path, places = write(table.to_csv()), clean_frame()[["site", "lat", "lon"]][:3]
     assert_clean(read_panel(path, wide=True, sites=places, where="site!=Total"))
     with refused("each site", "--wide"):
