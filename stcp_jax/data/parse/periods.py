@@ -62,7 +62,8 @@ def in_own_years(
         start = start_of(other, week)
         if start is None or year not in (start.year, (start + timedelta(days=6)).year):
             continue
-        is_misplaced = (year, inner) not in present or start_of(year, week) is None
+        near = {(year, week + offset) for offset in range(-8, 9) if offset}
+        is_misplaced = present.isdisjoint(near) or start_of(year, week) is None
         has_place = (year, outer) in present or (year, 1 if week > 1 else 52) in present
         if is_misplaced and has_place and (other, week) not in present:
             moved[year, week] = (other, week)

@@ -91,3 +91,5 @@ def test_a_calendar_year_is_named_where_it_cannot_be_mended():
         read_panel(table)
     assert noted(read_panel(table.drop_duplicates("time")), "calendar year")
     assert series(mondays.strftime("%G-W%V")).notes == ()
+    with_gaps = mondays[:52].delete(1)
+    assert series(with_gaps.strftime("%G-W%V")).time_labels == labels(with_gaps)

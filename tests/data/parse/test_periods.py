@@ -230,7 +230,7 @@ def test_a_code_for_levels_spares_ordinary_times():
         ([f"2021{m:02}{d}" for m in (10, 11, 12) for d in (1, 2, 3)], "2021-10-01", "1/3 month"),
         ([f"2021-{m:02}-D{d}" for m in (1, 2, 3) for d in (1, 2, 3)], "2021-01-01", "1/3 month"),
         ([f"2021D{d:02}" for d in range(3, 12)], "2021-01-21", "1/3 month"),
-        ([f"2,021,0{m}{d}" for m in (1, 2) for d in (1, 2, 3)], "2021-01-01", "1/3 month"),
+        ([f"2,021,0{m}{d}" for m in (1, 2, 3) for d in (1, 2, 3)], "2021-01-01", "1/3 month"),
         ([*range(202132, 202137), *range(202201, 202206)], "2021-11-11", "1/3 month"),
     ],
 )
