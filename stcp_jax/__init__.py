@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from stcp_jax import plot as plot
     from stcp_jax import sampler as sampler
     from stcp_jax.api.comparison import compare as compare
+    from stcp_jax.api.effect import effect as effect
     from stcp_jax.api.public import detect as detect
     from stcp_jax.api.public import fit as fit
     from stcp_jax.api.watching import watch as watch
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from stcp_jax.model.simulation import Segment as Segment
     from stcp_jax.model.simulation import simulate as simulate
     from stcp_jax.results.detection import Detection as Detection
+    from stcp_jax.results.effect import EffectEstimate as EffectEstimate
     from stcp_jax.results.fit import Fit as Fit
     from stcp_jax.results.groups import Groups as Groups
     from stcp_jax.results.watch import Watch as Watch
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 _MODULES = ("plot", "reference", "sampler")
 _HOMES = {
     "Detection": "results.detection",
+    "EffectEstimate": "results.effect",
     "Field": "model.simulation",
     "Fit": "results.fit",
     "Groups": "results.groups",
@@ -47,6 +50,7 @@ _HOMES = {
     "Watch": "results.watch",
     "compare": "api.comparison",
     "detect": "api.public",
+    "effect": "api.effect",
     "enable_compilation_cache": "runtime.cache",
     "fit": "api.public",
     "load": "storage.layout",

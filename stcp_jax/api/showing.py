@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from stcp_jax.report.prose import watching, wording
+from stcp_jax.report.prose import known_date, watching, wording
 from stcp_jax.results.detection import Detection
+from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.result import Result
@@ -44,6 +45,11 @@ def _view(result: Result) -> _View:
             sentences = _described(result) + [wording.group_line(result, name) for name in changed]
             name = "findings" if result.findings else "effects" if result.results else "groups"
             return _View(sentences, "groups:group_changes", lambda: tidy_tables(result)[name])
+        case EffectEstimate():
+            figure = "known_date:counterfactual"
+            return _View(
+                known_date.describe(result), figure, lambda: tidy_tables(result)["effects"]
+            )
         case Watch():
             sentences = [watching.status(result)]
             return _View(sentences, "watching:statistic", lambda: alarms_table(result))

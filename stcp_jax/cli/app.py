@@ -6,7 +6,18 @@ from typing import Annotated
 
 import typer
 
-from stcp_jax.cli import analyse, check, compare, covid, predict, report, simulate, terminal, watch
+from stcp_jax.cli import (
+    analyse,
+    check,
+    compare,
+    covid,
+    effect,
+    predict,
+    report,
+    simulate,
+    terminal,
+    watch,
+)
 from stcp_jax.cli.flag_groups import Command
 from stcp_jax.errors import InputError, NumericalError
 from stcp_jax.version import __version__
@@ -15,6 +26,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 for command in (
     analyse.detect,
     analyse.fit,
+    effect.effect,
     compare.compare,
     watch.watch,
     check.check,

@@ -117,11 +117,11 @@ class DataFlags(BuiltInFlags):
         from stcp_jax.data.reading import read_groups, read_whole
 
         if self.by is None:
-            options = ReadOptions(**self._options())
+            options = ReadOptions(**self.options())
             return read_whole(self.file, options, may_have_one_level=may_have_one_level)
-        return read_groups(self.file, self.by, **self._options())
+        return read_groups(self.file, self.by, **self.options())
 
-    def _options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, Any]:
         options = asdict(self)
         del options["file"], options["by"]
         return options | {

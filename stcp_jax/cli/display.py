@@ -56,7 +56,7 @@ def _in_brief(result: Shown, warnings: Sequence[str], saved: bool) -> list[str]:
     return [unsettled] * (not wording.is_settled(result)) + plain
 
 
-def _location(out: str | None) -> str:
+def location(out: str | None) -> str:
     if out is None:
         return "Nothing was saved: --out DIR keeps the result and writes its report."
     report = Path(out).expanduser() / REPORT
@@ -77,7 +77,7 @@ def show(
     brief = (terse or sys.stderr.isatty()) and not verbose
     for warning in _in_brief(result, warnings, out is not None) if brief else warnings:
         tell(f"Warning: {warning}")
-    say(_location(out))
+    say(location(out))
     in_full = verbose or not sys.stdout.isatty()
     if in_full or not _is_search(result):
         print()

@@ -8,12 +8,14 @@ import jinja2
 import matplotlib.style
 
 from stcp_jax.report.blocks import Section, Text
+from stcp_jax.report.prose.known_date import headline as effect_headline
 from stcp_jax.report.prose.methods import methods
 from stcp_jax.report.prose.watching import headline as watch_headline
 from stcp_jax.report.sections import (
     changes,
     exploration,
     groups,
+    known_date,
     opening,
     places,
     search,
@@ -21,6 +23,7 @@ from stcp_jax.report.sections import (
     watching,
 )
 from stcp_jax.results.detection import Detection
+from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.watch import Watch
@@ -51,12 +54,15 @@ def _sections(result: Detection | Fit) -> list[Section]:
     return [*sections, exploration.exploration(result)]
 
 
-def render(result: Detection | Fit | Groups | Watch) -> str:
+def render(result: Detection | Fit | Groups | Watch | EffectEstimate) -> str:
     """The page's HTML. It looks the same whatever Matplotlib style the caller has set."""
     with matplotlib.style.context(["default", _LOOK]):
         if isinstance(result, Groups):
             headline, summary = groups.headline(result), groups.summary(result)
             sections = groups.sections(result)
+        elif isinstance(result, EffectEstimate):
+            headline, summary = effect_headline(result), known_date.summary(result)
+            sections = known_date.sections(result)
         elif isinstance(result, Watch):
             headline, summary = watch_headline(result), watching.summary(result)
             sections = watching.sections(result)

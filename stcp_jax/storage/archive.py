@@ -28,6 +28,7 @@ from stcp_jax.results.detection import (
     SiteShifts,
     SpanTest,
 )
+from stcp_jax.results.effect import EffectEstimate, Stretch
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.watch import Alarm, Watch
@@ -36,7 +37,7 @@ from stcp_jax.storage.files import write_atomically
 _INPUTS = (Panel, Covariates, Prior, LogNormal, Uniform)
 _OUTPUTS = (Evidence, SpanTest, Change, Finding, Fit, Detection, Groups, Alarm, Watch)
 _PLACES = (SiteShifts, RegionTest, RegionSearch)
-_EFFECTS = (Effect,)
+_EFFECTS = (Effect, Stretch, EffectEstimate)
 _CLASSES: dict[str, type] = {
     kind.__name__: kind for kind in _INPUTS + _OUTPUTS + _PLACES + _EFFECTS
 }

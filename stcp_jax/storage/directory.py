@@ -17,6 +17,7 @@ from filelock import FileLock, Timeout
 
 from stcp_jax.errors import InputError
 from stcp_jax.results.detection import Detection
+from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.result import Result
@@ -130,7 +131,9 @@ def discard(directory: Path) -> None:
     shutil.rmtree(directory / CHECKPOINT, ignore_errors=True)
 
 
-def write_report(result: Detection | Fit | Groups | Watch, directory: str | PathLike[str]) -> Path:
+def write_report(
+    result: Detection | Fit | Groups | Watch | EffectEstimate, directory: str | PathLike[str]
+) -> Path:
     """Write the report of `result` as report.html in `directory`, and return its path."""
     from stcp_jax.report.page import render  # and with it Matplotlib
 

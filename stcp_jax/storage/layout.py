@@ -9,6 +9,7 @@ from typing import Any
 
 from stcp_jax.errors import InputError
 from stcp_jax.results.detection import Detection
+from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups, folder_name
 from stcp_jax.results.result import Result
@@ -85,7 +86,7 @@ def read_summary(directory: Path) -> dict[str, Any]:
     return summary
 
 
-def load(directory: str | PathLike[str]) -> Detection | Fit | Groups | Watch:
+def load(directory: str | PathLike[str]) -> Detection | Fit | Groups | Watch | EffectEstimate:
     """Restore the result that a run or `save` wrote to `directory`."""
     directory = Path(directory).expanduser()
     summary = read_summary(directory)
@@ -100,6 +101,6 @@ def load(directory: str | PathLike[str]) -> Detection | Fit | Groups | Watch:
             return replace(result, findings=located(gather(result, {}), result.panel))
         case (Detection() as result, _) if any("sites" not in f for f in summary["findings"]):
             return replace(result, findings=located(result.findings, result.panel))
-        case (Detection() | Fit() | Watch() as result, _):
+        case (Detection() | Fit() | Watch() | EffectEstimate() as result, _):
             return result
     raise InputError(f"{directory / ARCHIVE} does not hold a result.")

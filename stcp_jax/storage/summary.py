@@ -13,12 +13,14 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.posterior.effects import Effect
 from stcp_jax.posterior.slopes import Slope
 from stcp_jax.results.detection import Change, Detection, Finding, RegionTest, SpanTest
+from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups, folder_name
 from stcp_jax.results.provenance import data_hash
 from stcp_jax.results.result import Result
 from stcp_jax.results.watch import Watch
 from stcp_jax.search.grades import grade_of
+from stcp_jax.storage import known_date
 
 FORMAT = 1
 Record = dict[str, Any]
@@ -197,6 +199,9 @@ def _watch_record(watch: Watch) -> Record:
 def _content(result: Result) -> Record:
     if isinstance(result, Watch):
         return _watch_record(result)
+    if isinstance(result, EffectEstimate):
+        about = {"data_hash": data_hash(result.panel), "prior": asdict(result.prior)}
+        return about | {"panel": _panel_record(result.panel), **known_date.record(result)}
     if isinstance(result, Groups):
         panels = {name: part.panel for name, part in result.results.items()}
         return {"data_hash": data_hash(panels), "groups": group_records(result)}
@@ -241,7 +246,7 @@ def _strict(value: Any) -> Any:
 def summary_text(result: Result) -> str:
     summary = {
         "format": FORMAT,
-        "kind": type(result).__name__.lower(),
+        "kind": type(result).__name__.removesuffix("Estimate").lower(),
         "command": result.command,
         "seed": result.settings.get("seed"),
         "settings": result.settings,

@@ -9,10 +9,12 @@ import pandas as pd
 from stcp_jax.data.panel import Panel
 from stcp_jax.posterior.effects import Effect
 from stcp_jax.results.detection import Detection
+from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.result import Result
 from stcp_jax.results.watch import Alarm, Watch
+from stcp_jax.storage import known_date
 from stcp_jax.storage.summary import (
     FINDING_KEYS,
     SLOPE_KEYS,
@@ -27,7 +29,7 @@ from stcp_jax.storage.summary import (
 )
 
 _OF_A_SEARCH = ("findings", "changepoints", "tests", "evidence", "dates", "sensitivity", "sites")
-NAMES = (*_OF_A_SEARCH, "effects", "slopes", "parameters", "latent", "checks", "groups")
+NAMES = (*_OF_A_SEARCH, *known_date.NAMES, "slopes", "parameters", "latent", "checks", "groups")
 _DATES = ("index", "last_before", "first_after")
 EFFECT_KEYS = tuple(field.name for field in fields(Effect))
 
@@ -195,4 +197,6 @@ def tidy_tables(result: Result) -> dict[str, pd.DataFrame]:
         return _group_tables(result)
     if isinstance(result, Detection):
         return _detection_tables(result)
+    if isinstance(result, EffectEstimate):
+        return known_date.tables(result)
     return _fit_tables(result) if isinstance(result, Fit) else {}

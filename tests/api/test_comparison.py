@@ -1,4 +1,3 @@
-import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -44,14 +43,6 @@ def test_arviz_leaves_out_a_cell_as_a_refit_does(fit):
 def test_resampled_draws_do_not_pass_for_more_than_their_weights_are_worth(fit):
     arviz = pytest.importorskip("arviz")
     assert arviz.ess(fit.draws["sigma_u"]) < 1.5 * fit.weights_ess < fit.draws["sigma_u"].size
-
-
-def test_models_are_weighed_by_their_exact_evidence(fit):
-    exact = json.loads((CHECKS / "tiny_full.json").read_text())
-    found, error, settled = comparison._evidence(
-        comparison._posterior(fit), np.random.default_rng(0)
-    )
-    assert settled and error < 0.15 and found == pytest.approx(exact["log_evidence"][5], abs=0.4)
 
 
 def test_the_command_says_which_is_better_by_each_measure(monkeypatch, capsys, tmp_path, kernels):

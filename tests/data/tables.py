@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stcp_jax import Fit, detect, read_panel
+from stcp_jax import Fit, detect, effect, read_panel
 from stcp_jax.api.watching import watch
 from stcp_jax.data.covid.selection import Study
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
 
 KEYWORDS = {"by", *inspect.signature(Study).parameters}.union(
-    *(inspect.signature(f).parameters for f in (read_panel, detect, watch, Fit.predict))
+    *(inspect.signature(f).parameters for f in (read_panel, detect, effect, watch, Fit.predict))
 )
 LEVELS = [[1, 2, 3], [2, 2, 1], [3, 1, 1], [3, 3, 2]]
 DAYS = ("2021-01-04", "2021-01-11", "2021-01-18", "2021-01-25")

@@ -4,9 +4,11 @@ from stcp_jax.data.panel import SITE_EFFECT, Panel
 from stcp_jax.model.priors import LogNormal, Prior, Uniform
 from stcp_jax.posterior.checks import THRESHOLD
 from stcp_jax.posterior.convergence import is_monitored
+from stcp_jax.report.prose.known_date import failed_placebos, since
 from stcp_jax.report.prose.phrases import period
 from stcp_jax.report.prose.wording import is_settled, threshold_of
 from stcp_jax.results.detection import Detection, distinct_kinds
+from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.result import Result, is_forced
@@ -184,11 +186,67 @@ def _watch(watch: Watch) -> list[str]:
     ]
 
 
+def _effect_design(result: EffectEstimate) -> list[str]:
+    treatment = result.treatment
+    if not treatment.has_controls:
+        return [
+            f"The mean over sites had a model of its own: an effect {since(result)}, as a ramp of "
+            "1 to 13 time steps with a Gaussian size (prior sd 1.3 bin widths), and a level, a "
+            "trend, seasons, autoregressive noise and an unknown number of other changes, which "
+            "were averaged over by Markov chain Monte Carlo. There were no control sites."
+        ]
+    n_treated = int(treatment.treated.sum())
+    return [
+        f"We compared {counted(n_treated, 'treated site')} with "
+        f"{counted(result.panel.n_sites - n_treated, 'control')}, allowing for site effects, for "
+        "movement common to all sites, and for a random drift between the groups. The effect "
+        f"{since(result)} was a ramp of 1 to 13 time steps with a Gaussian size (prior sd 0.6 or "
+        "1.8 bin widths), which could differ by site and change with the time since the date; "
+        "these forms were averaged over."
+    ]
+
+
+def _effect_checks(result: EffectEstimate) -> list[str]:
+    told = []
+    if result.parallel_before is not None:
+        outcome = "did not reject" if result.parallel_before else "rejected"
+        told.append(
+            f"Wald tests on the leads of an event study {outcome} parallel trends before the date "
+            f"(p = {result.parallel_p_value:.2g})."
+        )
+    if result.placebos:
+        told.append(
+            f"The interval excluded zero at {len(failed_placebos(result))} of "
+            f"{counted(len(result.placebos), 'placebo date')}."
+        )
+    return told + ["EP did not fully converge."] * (not result.converged)
+
+
+def _effect(result: EffectEstimate) -> list[str]:
+    panel, within = result.panel, result.settings.get("within")
+    end = panel.time_labels[result.running[-1].last - 1]
+    until = f"for {counted(within, 'time point')}" if within else f"to {end}"
+    return [
+        *data(panel),
+        *result.approximations,
+        *model(panel),
+        *_effect_design(result),
+        *priors(panel, result.prior),
+        "The likelihood was approximated by expectation propagation (EP), with the fields' "
+        "hyperparameters and the cutpoints at their posterior mode. We report the expected share "
+        f"of the treated sites' reports at a level or above, from the date {until}, less that "
+        "without the effect, with its central 95% posterior interval.",
+        *_effect_checks(result),
+    ]
+
+
 def methods(result: Result) -> str:
     """A new kind of result adds a case here, and may use the public pieces above."""
     match result:
         case Groups():
             sentences = _groups(result)
+        case EffectEstimate():
+            sentences = _effect(result)
         case Watch(panel=panel):
             sentences = [*data(panel), *model(panel), *priors(panel, Prior()), *_watch(result)]
         case Fit(panel=panel, prior=prior):

@@ -43,7 +43,7 @@ def odds(log_bf: float | None) -> str:
     return f"{_factor(log_bf)}:1" if log_bf > 0 else f"1:{_factor(log_bf)}"
 
 
-def _to_one(log_bf: float) -> str:
+def to_one(log_bf: float) -> str:
     return f"{'more than a million' if abs(log_bf) > _MILLION else _factor(log_bf)} to 1"
 
 
@@ -53,7 +53,7 @@ def favour(log_bf: float) -> str:
     if abs(log_bf) < math.log(1.05):
         return "the odds of a change are even"
     favoured = "a change over none" if log_bf > 0 else "no change"
-    return f"the data favour {favoured} by {_to_one(log_bf)}"
+    return f"the data favour {favoured} by {to_one(log_bf)}"
 
 
 def threshold_of(result: Detection) -> float:
@@ -137,7 +137,7 @@ def _why_uncounted(result: Detection, finding: Finding) -> str:
 def _finding_story(result: Detection, finding: Finding) -> str:
     panel, sampled = result.panel, _sampled_test(result, finding)
     doubt = sampled and _disagreement(sampled)
-    strength = doubt or f"{finding.grade} evidence, {_to_one(finding.log_bf)}"
+    strength = doubt or f"{finding.grade} evidence, {to_one(finding.log_bf)}"
     what = f"{'Regional ' * bool(finding.region)}{'spike' if finding.spike else 'change'}"
     if finding.spike:
         back = ["The levels then came back."]

@@ -1,0 +1,106 @@
+"""The intervals of `effect` on simulated panels, beside fixed effects and the exact sampler.
+
+python -m benchmarks.effect --replicates 100 --journal effect.jsonl
+"""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+import stcp_jax as stcp
+from benchmarks import journal
+from benchmarks.effect.panels import LEVEL, Case, Planted, planted
+from benchmarks.effect.peer import fixed_effects
+from stcp_jax.api.known_date import analyse_date
+from stcp_jax.data.covariates import built_in, standardised
+from stcp_jax.data.panel import SITE_EFFECT
+from stcp_jax.results.effect import PARALLEL_LEVEL
+
+SIZES = (0.0, 1.0)
+STUDIES = {
+    "controls": [Case(*x) for x in product(("scattered", "block"), (False, True), SIZES)],
+    "alone": [Case("all", False, size) for size in SIZES],
+    "drift": [Case("scattered", False, 0.0, drift=3.0)],
+    "exact": [Case("scattered", staggered, 1.0) for staggered in (False, True)],
+}
+
+
+def exact(known: Planted) -> tuple[float, float, float]:
+    """The sampler, told of the site effects and the season, and that the effect is one step."""
+    panel, shape = known.panel, known.panel.levels.shape
+    waves = {
+        name: built_in(name, panel.times)[:, None]
+        for name in ("(season sin 12)", "(season cos 12)")
+    }
+    panel = replace(
+        panel,
+        covariates=standardised({"after": known.treatment.after, **waves}, shape),
+        varying=standardised({SITE_EFFECT: np.ones(shape)}, shape),
+    )
+    effect = stcp.fit(panel, draws=1000, progress=False).slopes[0].effects[LEVEL - 2]
+    return effect.difference, effect.lower, effect.upper
+
+
+def run(study: str, case: Case, seed: list[int]) -> Iterator[dict]:
+    known = planted(case, seed)
+    with jax.enable_x64():
+        found = analyse_date(
+            known.panel, stcp.Prior(), known.treatment, None, 0, lambda *_: None, with_checks=False
+        )
+    ours, truth = found["effects"][LEVEL - 2], known.truth(found["running"][-1].last)
+    estimates = {"stcp effect": (ours.difference, ours.lower, ours.upper)}
+    if study == "exact":
+        estimates["exact sampler"] = exact(known)
+    elif known.treatment.has_controls:
+        estimates["fixed effects"] = fixed_effects(known)
+    for method, (difference, lower, upper) in estimates.items():
+        row = {"study": study, **case._asdict(), "seed": seed, "method": method, "truth": truth}
+        p_value = found.get("parallel_p_value", np.nan) if method == "stcp effect" else np.nan
+        yield row | {"difference": difference, "lower": lower, "upper": upper, "p_value": p_value}
+
+
+def report(rows: pd.DataFrame) -> Iterator[str]:
+    scores = rows.assign(
+        covers=(rows.lower <= rows.truth) & (rows.truth <= rows.upper),
+        width=rows.upper - rows.lower,
+        clear=(rows.lower > 0) | (rows.upper < 0),
+        bias=rows.difference - rows.truth,
+        not_parallel=(rows.p_value < PARALLEL_LEVEL).where(rows.p_value.notna()).astype(float),
+    )
+    measures = ["covers", "width", "clear", "bias", "not_parallel", "truth"]
+    for study, own in scores.groupby("study"):
+        margins = [["sites", "size"], ["staggered", "size"], []] * (study == "controls")
+        for by in [*margins, ["sites", "staggered", "size"]]:
+            groups = own.groupby([*by, "method"])
+            table = groups[measures].mean().assign(panels=groups.size())
+            yield f"{study}\n{table.round(3).to_string()}"
+        if study == "exact":
+            ours, theirs = (own.difference[own.method == name].values for name in own.method[:2])
+            yield f"The estimates differ by {np.round(ours - theirs, 3)}."
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--studies", nargs="+", choices=list(STUDIES), default=list(STUDIES))
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--journal", type=Path, required=True, help="kept rows are not run again")
+    options = parser.parse_args()
+    done = {tuple(row["seed"]) for row in journal.read(options.journal)}
+    for replicate, study in product(range(options.replicates), options.studies):
+        for number, case in enumerate(STUDIES[study]):
+            seed = [options.seed, list(STUDIES).index(study), number, replicate]
+            for row in run(study, case, seed) if tuple(seed) not in done else ():
+                journal.append(options.journal, row)
+    rows = journal.read(options.journal)
+    print(*report(pd.DataFrame(rows)), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()
