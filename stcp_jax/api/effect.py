@@ -52,7 +52,8 @@ def effect(
     if isinstance(data, Panel):
         if options:
             raise InputError(f"A Panel is already read, so it takes no {', '.join(options)}.")
-        panel, treatment = data, treatment_of(data, at, treated)
+        panel = data.without_blank_times()
+        treatment = treatment_of(panel, at, treated)
     else:
         panel, treatment = read_treatment(data, at, treated, **options)
     settings = {

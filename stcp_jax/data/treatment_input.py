@@ -31,7 +31,7 @@ def read_treatment(data: Any, at: Any, treated: Any, **options: Any) -> tuple[Pa
     """From a table, in which `at` and `treated` may name columns."""
     settings, names = ReadOptions(**options), [x for x in (at, treated) if isinstance(x, str)]
     records = read_records(data, settings, also=names)
-    panel = assemble(records, np.arange(len(records.sites.by_row)), settings)
+    panel = assemble(records, np.arange(len(records.sites.by_row)), settings).without_blank_times()
     if isinstance(treated, str):
         column = records.lookup(treated, "--treated")[0]
         keys = [label_key(_text(cell)) for cell in column.cells]

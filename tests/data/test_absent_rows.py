@@ -8,6 +8,7 @@ import pytest
 
 import stcp_jax as stcp
 from stcp_jax.data.reading import read_groups, read_panel
+from stcp_jax.data.treatment_input import read_treatment
 from tests.data.tables import assert_same, noted, refused
 from tests.results import examples
 
@@ -56,6 +57,14 @@ def test_detect_and_fit_count_no_blank_time_and_store_them(panel, tmp_path):
     assert_same(stcp.load(tmp_path).panel.with_blank_times(), blanked)
     with refused("50 in all"):
         stcp.fit(blanked, [55])
+
+
+def test_an_effect_counts_no_blank_time():
+    table = counts()
+    table["cases"] = table.cases.mask(table.time.isin(WEEKS[2:9]))
+    assert read_treatment(table, "2021-03-22", None, **CUT)[1].first == 4
+    with refused("leaves 2 of its time points before it"):
+        stcp.effect(read_panel(table, **CUT), at="2021-02-15")
 
 
 @pytest.mark.parametrize(
