@@ -67,6 +67,7 @@ class Watch(Result):
         withdrawn: Alarms that earlier calls withdrew, because the data were revised.
         finished: Whether an earlier call has reported all this.
         carried: Internal: starts for the next time point.
+        trail: Internal: what was carried after some earlier numbers of time points.
     """
 
     panel: Panel
@@ -78,6 +79,7 @@ class Watch(Result):
     withdrawn: tuple[Alarm, ...] = ()
     finished: bool = False
     carried: dict[str, Any] | None = None
+    trail: tuple[tuple[int, dict[str, Any] | None], ...] = ()
 
     @property
     def patience(self) -> float:

@@ -89,20 +89,33 @@ def take_step(watch: Watch, panel: Panel, statistic: Statistic) -> Watch:
         log_statistic=np.append(watch.log_statistic, value),
         crossings=crossings,
         carried=carried,
+        trail=tuple(s for s in (*watch.trail, (seen, carried)) if _is_worth_keeping(s[0], seen)),
     )
 
 
-def rewound(watch: Watch, panel: Panel, history: int, unchanged: int) -> Watch:
-    """As it would stand after the first time points of `panel`, which are `unchanged`.
+def _is_worth_keeping(then: int, now: int) -> bool:
+    """The last four, and ever fewer further back, so that a revision redoes little besides."""
+    return now - then < 4 * (then & -then)
 
+
+def rewound(watch: Watch, panel: Panel, history: int, unchanged: int) -> Watch:
+    """As it stood at or before the end of the first time points of `panel`, which are `unchanged`.
+
+    It goes back to where it knows what it carried, so the same steps follow as in a fresh replay.
     Within the history, or with another, that is before the history is searched.
     """
-    kept = min(unchanged, len(watch.log_statistic)) * (history == watch.history <= unchanged)
+    seen = len(watch.log_statistic)
+    states: dict[int, Any] = {0: None}
+    if seen and history == watch.history:
+        states |= {history: None, **dict(watch.trail), seen: watch.carried}
+    kept = max(count for count in states if count <= unchanged)
     return replace(
         watch,
         panel=panel.span(1, max(kept, history)),
         history=history,
         log_statistic=watch.log_statistic[:kept],
+        carried=states[kept],
+        trail=tuple(state for state in watch.trail if state[0] <= kept),
         crossings=tuple(
             replace(crossing, **_labels(panel, crossing.index, crossing.raised_at))
             for crossing in watch.crossings

@@ -35,7 +35,9 @@ class MeanShift:
 
     def quick(self, span, restarted, carried):
         self.spans.append(span)
-        return self.full(span, restarted).log_posterior[1:-1], {"end": span[1]}
+        # As with the real one, the estimate depends a little on where its search starts.
+        steps = 1 + (carried["steps"] if carried else 0)
+        return self.full(span, restarted).log_posterior[1:-1] + 1e-6 * steps, {"steps": steps}
 
     def full(self, span, restarted):
         levels = as_known(self.panel, span[1]).span(*span).levels
