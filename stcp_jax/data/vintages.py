@@ -186,13 +186,15 @@ def _revised_cells(old: Panel, new: Panel, rows: np.ndarray) -> np.ndarray:
 def _require_same_span(old: Panel, new: Panel, rows: np.ndarray) -> None:
     """A date may be corrected and a time point withdrawn, but the file may not be cut short."""
     reports = np.count_nonzero(old.levels, axis=1)
+    emptied = np.isin(old.time_labels, new.blank.time_labels if new.blank else [""])
     lost = (rows < 0) & (reports > 0)
     is_refused = lost.sum() > 1 and reports[lost].sum() > _MOST_REVISED * reports.sum()
     # A file with a time that is new is no earlier one, wherever it ends.
     may_be_earlier = int(np.count_nonzero(rows >= 0)) == new.n_times
+    is_ordinary = ~_is_sparse(old) & ~emptied
     for end, outwards in [(0, -1)] + [(new.n_times - 1, 1)] * may_be_earlier:
         for last in np.flatnonzero(rows == end):
-            if 0 <= (beyond := last + outwards) < old.n_times and not _is_sparse(old)[beyond]:
+            if 0 <= (beyond := last + outwards) < old.n_times and is_ordinary[beyond]:
                 is_refused |= abs(old.times[beyond] - old.times[last]) < _FAR
     if is_refused or lost.sum() == np.count_nonzero(reports):
         _require_all(np.array(old.time_labels)[lost], "time points")

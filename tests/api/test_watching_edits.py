@@ -96,6 +96,11 @@ def test_a_stored_watch_whose_history_ran_into_blank_rows_comes_to_life(tmp_path
     assert_same_watch(watch(blank_after(14), tmp_path), watch(up_to(14), from_=WEEKS[10]))
 
 
+def test_the_last_week_may_be_emptied_and_its_alarm_is_withdrawn(tmp_path):
+    watch(up_to(13), tmp_path, from_=WEEKS[8])
+    assert found(watch(blank_after(12), tmp_path).newly_withdrawn) == [(13, 12)]
+
+
 def test_weeks_with_no_report_are_no_steps():
     whole = panel_of(MEANS)
     silent = replace(whole, levels=whole.levels * (np.arange(20) < 12)[:, None])

@@ -36,9 +36,9 @@ def time_unit(panel: Panel) -> str:
 
 
 def extent(panel: Panel) -> str:
-    missing = np.mean(panel.levels == 0)
+    missing, levels = np.mean(panel.levels == 0), counted(panel.n_levels, "level")
     return (
-        f"The data put {counted(panel.n_sites, 'site')} on a scale of {panel.n_levels} levels at "
+        f"The data put {counted(panel.n_sites, 'site')} on a scale of {levels} at "
         f"{counted(panel.n_times, 'time point')}, from {period(panel, 1, panel.n_times)}."
         + (f" Of these reports, {percent(missing)} are missing." if missing else "")
     )
