@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from stcp_jax.api.comparison import compare as compare
     from stcp_jax.api.effect import effect as effect
     from stcp_jax.api.public import detect as detect
+    from stcp_jax.api.public import find as find
     from stcp_jax.api.public import fit as fit
     from stcp_jax.api.watching import watch as watch
     from stcp_jax.data.panel import Panel as Panel
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from stcp_jax.model.simulation import Field as Field
     from stcp_jax.model.simulation import Segment as Segment
     from stcp_jax.model.simulation import simulate as simulate
+    from stcp_jax.results.decomposition import Decomposition as Decomposition
     from stcp_jax.results.detection import Detection as Detection
     from stcp_jax.results.effect import EffectEstimate as EffectEstimate
     from stcp_jax.results.fit import Fit as Fit
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that nothing waits for JAX or Matplotlib needlessly.
 _MODULES = ("plot", "reference", "sampler")
 _HOMES = {
+    "Decomposition": "results.decomposition",
     "Detection": "results.detection",
     "EffectEstimate": "results.effect",
     "Field": "model.simulation",
@@ -52,6 +55,7 @@ _HOMES = {
     "detect": "api.public",
     "effect": "api.effect",
     "enable_compilation_cache": "runtime.cache",
+    "find": "api.public",
     "fit": "api.public",
     "load": "storage.layout",
     "read_panel": "data.reading",

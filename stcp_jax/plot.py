@@ -6,6 +6,7 @@ of its own, which pyplot does not know of: save it with `ax.figure.savefig(path)
 also be a `Panel`.
 """
 
+from stcp_jax.report.figures.decomposition import decomposition
 from stcp_jax.report.figures.diagnostics import check, trace
 from stcp_jax.report.figures.estimates import correlation, differences, evidence
 from stcp_jax.report.figures.groups import group_averages, group_changes, group_map
@@ -27,6 +28,7 @@ __all__ = [
     "coefficient_map",
     "correlation",
     "covariate",
+    "decomposition",
     "differences",
     "evidence",
     "group_averages",

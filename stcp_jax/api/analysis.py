@@ -7,7 +7,7 @@ from stcp_jax.api.context import Context
 from stcp_jax.api.estimates import estimate
 from stcp_jax.api.regions import with_regions
 from stcp_jax.api.scoring import Scorer
-from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
+from stcp_jax.api.settings import DetectSettings, FindSettings, FitSettings, RunSettings, Settings
 from stcp_jax.data.notes import ONE_LEVEL
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError, NumericalError
@@ -19,23 +19,29 @@ from stcp_jax.report.prose.search import (
     verdict_warnings,
     weak_footings,
 )
+from stcp_jax.results.decomposition import Decomposition
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.provenance import software_versions
-from stcp_jax.runtime.cost import require_ep_memory, require_memory
+from stcp_jax.runtime.cost import require_ep_memory, require_find_memory, require_memory
 from stcp_jax.search.dating import date_changes
 from stcp_jax.search.follow_up import find
 from stcp_jax.search.places.locate import located
 from stcp_jax.search.segmentation import segment
 
+Analysis = Decomposition | Detection | Fit
 
-def provenance(settings: Settings) -> dict[str, Any]:
+
+def provenance(settings: RunSettings) -> dict[str, Any]:
     return {"settings": settings.record(), "versions": software_versions()}
 
 
-def require_feasible(panel: Panel, settings: Settings) -> None:
+def require_feasible(panel: Panel, settings: RunSettings) -> None:
     if ONE_LEVEL in panel.notes:
         raise InputError(f"{ONE_LEVEL} Check --levels or --cuts: at least two are needed.")
+    if isinstance(settings, FindSettings):
+        require_find_memory(panel)
+        return
     settings.sized_for(panel).require_room(panel.n_times)
     search = isinstance(settings, DetectSettings)
     require_memory(panel, settings.chains, exact=settings.exact, search=search)
@@ -43,10 +49,14 @@ def require_feasible(panel: Panel, settings: Settings) -> None:
         require_ep_memory(panel)
 
 
-def analyse(panel: Panel, settings: Settings, context: Context) -> Detection | Fit:
-    result: Detection | Fit
+def analyse(panel: Panel, settings: RunSettings, context: Context) -> Analysis:
+    result: Analysis
     settings = settings.sized_for(panel)
-    if isinstance(settings, FitSettings):
+    if isinstance(settings, FindSettings):
+        from stcp_jax.api.finding import decompose  # and with it JAX
+
+        result = replace(decompose(panel, settings, context), **provenance(settings))
+    elif isinstance(settings, FitSettings):
         result = _fit(panel, list(settings.changepoints), settings, context)
     else:
         assert isinstance(settings, DetectSettings)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from typing import Any
 
-from stcp_jax.api.analysis import analyse, provenance, require_feasible
+from stcp_jax.api.analysis import Analysis, analyse, provenance, require_feasible
 from stcp_jax.api.context import Context
-from stcp_jax.api.settings import Settings
+from stcp_jax.api.settings import FindSettings, RunSettings
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError, NumericalError
-from stcp_jax.results.detection import Detection
-from stcp_jax.results.fit import Fit
+from stcp_jax.results.decomposition import DecomposedGroups
 from stcp_jax.results.groups import Groups, folder_name
 from stcp_jax.runtime.executors import hand_out
 from stcp_jax.storage.files import StorageError
@@ -18,15 +18,15 @@ from stcp_jax.text import listed
 Panels = Mapping[str, Panel | InputError]  # an error stands for a group that makes no panel
 
 
-def _analyse_group(panel: Panel, settings: Settings, context: Context) -> Detection | Fit:
+def _analyse_group(panel: Panel, settings: RunSettings, context: Context) -> Analysis:
     require_feasible(panel, settings)
     return analyse(panel, settings, context)
 
 
 def _outcomes(
-    panels: dict[str, Panel], settings: Settings, context: Context
-) -> Iterable[tuple[str, Callable[[], Detection | Fit]]]:
-    def job(name: str, inner: Context) -> Callable[[], Detection | Fit]:
+    panels: dict[str, Panel], settings: RunSettings, context: Context
+) -> Iterable[tuple[str, Callable[[], Analysis]]]:
+    def job(name: str, inner: Context) -> Callable[[], Analysis]:
         return partial(_analyse_group, panels[name], settings, inner)
 
     if context.executor is not None and panels:
@@ -44,7 +44,7 @@ def _reason(error: Exception) -> str:
     return str(error) if foreseen else f"{type(error).__name__}: {error}"
 
 
-def _warnings(results: dict[str, Detection | Fit], failures: dict[str, str]) -> Iterable[str]:
+def _warnings(results: dict[str, Analysis], failures: dict[str, str]) -> Iterable[str]:
     """Each distinct warning once, with the groups that it concerns."""
     concerned: dict[str, list[str]] = {}
     for name, reason in failures.items():
@@ -56,9 +56,9 @@ def _warnings(results: dict[str, Detection | Fit], failures: dict[str, str]) -> 
         yield f"{'Groups' if len(names) > 1 else 'Group'} {listed(names)}: {warning}"
 
 
-def analyse_groups(panels: Panels, settings: Settings, context: Context) -> Groups:
+def analyse_groups(panels: Panels, settings: RunSettings, context: Context) -> Groups:
     """Each group's result is the one that it would have alone, with the same seed."""
-    results: dict[str, Detection | Fit] = {}
+    results: dict[str, Analysis] = {}
     errors: dict[str, Exception] = {}
     waiting = {}
     for name, panel in panels.items():
@@ -85,4 +85,5 @@ def analyse_groups(panels: Panels, settings: Settings, context: Context) -> Grou
         kind = InputError if isinstance(errors[first], InputError) else NumericalError
         raise kind(f"Every group failed. The first, {first}: {failures[first]}") from errors[first]
     warnings = tuple(_warnings(results, failures))
-    return Groups(results=results, failures=failures, warnings=warnings, **provenance(settings))
+    whole: Any = DecomposedGroups if isinstance(settings, FindSettings) else Groups
+    return whole(results=results, failures=failures, warnings=warnings, **provenance(settings))

@@ -1,4 +1,4 @@
-"""`detect` and `fit`."""
+"""`find`, `detect` and `fit`."""
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
@@ -9,12 +9,37 @@ from stcp_jax.api import defaults
 from stcp_jax.api.grouped import Panels
 from stcp_jax.api.overloads import by_panel
 from stcp_jax.api.run import run
-from stcp_jax.api.settings import DetectSettings, FitSettings, Kappa
+from stcp_jax.api.settings import DetectSettings, FindSettings, FitSettings, Kappa
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
+from stcp_jax.results.decomposition import Decomposition
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
+
+
+@by_panel
+def find(
+    panel: Panel | Panels,
+    *,
+    seed: int = 0,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Decomposition | Groups:
+    """Find what changed in `panel`, when, where and how much, beside spikes, seasons and a trend.
+
+    Returns a `Decomposition`, or `Groups` of them for a dict of panels.
+
+    Args:
+        panel: A `Panel`, or a dict of them by group. A trend or a season that it was read with is
+            forced into the model, and any other is weighed.
+        executor: Runs groups, or the tiles of a large panel. It does not change the result.
+        seed, out, overwrite, progress: As in `fit`.
+    """
+    settings = FindSettings(seed=seed)
+    return run(panel, settings, out=out, overwrite=overwrite, executor=executor, progress=progress)
 
 
 @by_panel

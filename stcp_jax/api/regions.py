@@ -1,24 +1,22 @@
 """The regional search of one panel: its work checkpointed, and handed to devices or a cluster."""
 
 import hashlib
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
 from stcp_jax.api import methods
 from stcp_jax.api.context import Context
+from stcp_jax.api.jobs import run_jobs
 from stcp_jax.api.scoring import is_usable
 from stcp_jax.api.settings import DetectSettings
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.report.prose.places import NO_REGIONS, region_warnings
 from stcp_jax.results.detection import Detection
-from stcp_jax.runtime.executors import hand_out
 from stcp_jax.runtime.seeds import derive_seed
 from stcp_jax.search.regions.cover import Region, cover
 from stcp_jax.search.regions.merging import is_widespread, merge, spans_around
@@ -67,7 +65,9 @@ class _Work:
                 batch = alike[first : first + _SCREENED_TOGETHER]
                 name = f"screen-{hashlib.sha256(repr(batch).encode()).hexdigest()[:16]}"
                 jobs[name] = partial(_screen, list(map(self._part, batch)), self._settings)
-        return np.vstack(self._run(jobs, f"Screening {counted(len(tasks), 'span')} of regions"))
+        return np.vstack(
+            run_jobs(jobs, f"Screening {counted(len(tasks), 'span')} of regions", self._context)
+        )
 
     def weigh(self, tasks: Sequence[Task]) -> list[Evidence | None]:
         jobs = {
@@ -80,23 +80,9 @@ class _Work:
             )
             for task in tasks
         }
-        outcomes = self._run(jobs, f"Testing {counted(len(tasks), 'region')}")
+        outcomes = run_jobs(jobs, f"Testing {counted(len(tasks), 'region')}", self._context)
         self.outcomes += outcomes
         return [None if isinstance(outcome, str) else outcome for outcome in outcomes]
-
-    def _run(self, jobs: dict[str, Any], title: str) -> list[Any]:
-        context = self._context
-        done = {name: context.checkpoint.get(name) for name in jobs}
-        left: dict[str, Callable] = {name: job for name, job in jobs.items() if done[name] is None}
-        with ExitStack() as stack:
-            if left:
-                executor = context.executor or stack.enter_context(methods.local_executor())
-                # Closed first, which cancels the jobs that have not begun.
-                stack.callback((ended := hand_out(left, executor, context.progress, title)).close)
-                for name, outcome in ended:
-                    done[name] = outcome()
-                    context.checkpoint.put(name, done[name])
-        return list(done.values())
 
 
 def with_regions(

@@ -8,14 +8,12 @@ from dataclasses import asdict, replace
 from os import PathLike
 from typing import Any
 
-from stcp_jax.api.analysis import analyse, require_feasible
+from stcp_jax.api.analysis import Analysis, analyse, require_feasible
 from stcp_jax.api.context import Context
 from stcp_jax.api.grouped import Panels, analyse_groups
-from stcp_jax.api.settings import Settings
+from stcp_jax.api.settings import RunSettings
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
-from stcp_jax.results.detection import Detection
-from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.provenance import data_hash, software_versions
 from stcp_jax.runtime.executors import ClusterError
@@ -27,7 +25,7 @@ from stcp_jax.text import printable
 _log = logging.getLogger(__name__)
 
 
-def _checked(data: Any, settings: Settings) -> Panel | Panels:
+def _checked(data: Any, settings: RunSettings) -> Panel | Panels:
     if isinstance(data, Panel):
         data = data.without_blank_times()
         require_feasible(data, settings)
@@ -47,7 +45,7 @@ def _checked(data: Any, settings: Settings) -> Panel | Panels:
     return panels
 
 
-def _identity(data: Panel | Panels, settings: Settings) -> dict[str, Any]:
+def _identity(data: Panel | Panels, settings: RunSettings) -> dict[str, Any]:
     """All that a checkpoint's numbers depend on."""
     if not isinstance(data, Panel):
         data = {name: part for name, part in data.items() if isinstance(part, Panel)}
@@ -65,9 +63,7 @@ def _warn(warnings: tuple[str, ...]) -> None:
         _log.warning("%s", printable(warning))
 
 
-def _compute(
-    data: Panel | Panels, settings: Settings, context: Context
-) -> Detection | Fit | Groups:
+def _compute(data: Panel | Panels, settings: RunSettings, context: Context) -> Analysis | Groups:
     from stcp_jax.runtime.scopes import usual_promotion  # JAX, now that the input has passed
 
     try:
@@ -87,7 +83,7 @@ def _compute(
 
 def run(
     data: Panel | Panels,
-    settings: Settings,
+    settings: RunSettings,
     *,
     out: str | PathLike[str] | None,
     overwrite: bool,
@@ -95,7 +91,7 @@ def run(
     progress: bool | None,
     command: str | None = None,
 ) -> Any:
-    """A `Detection` or a `Fit`, as `settings` decide, or `Groups` of them."""
+    """A `Decomposition`, a `Detection` or a `Fit`, as `settings` decide, or `Groups` of them."""
     data = _checked(data, settings)
     if isinstance(data, Panel):
         settings = settings.sized_for(data)

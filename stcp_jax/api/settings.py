@@ -217,6 +217,27 @@ class DetectSettings(Settings):
 
 
 @dataclass(frozen=True, kw_only=True)
+class FindSettings:
+    seed: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", whole("--seed", self.seed, 0))
+
+    @property
+    def prior(self) -> Prior:
+        return Prior()
+
+    def sized_for(self, panel: Panel) -> Self:
+        return self
+
+    def record(self) -> dict[str, Any]:
+        return asdict(self) | {"method": "find"}
+
+
+RunSettings = Settings | FindSettings
+
+
+@dataclass(frozen=True, kw_only=True)
 class WatchSettings:
     """None leaves an option as the watch's first call set it."""
 

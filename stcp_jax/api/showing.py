@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from stcp_jax.report.prose import known_date, watching, wording
+from stcp_jax.report.prose import decomposition, known_date, watching, wording
+from stcp_jax.results.decomposition import DecomposedGroups, Decomposition
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
 from stcp_jax.results.result import Result
 from stcp_jax.results.watch import Watch
+from stcp_jax.storage.decomposition import tidy_tables as find_tables
 from stcp_jax.storage.tables import alarms_table, effects_table, tidy_tables
 from stcp_jax.text import counted, printable
 
@@ -31,10 +33,16 @@ class _View(NamedTuple):
     sentences: list[str]
     figure: str  # "module:function" in report.figures, since Matplotlib is slow to import
     table: Callable[[], pd.DataFrame]
+    tallness: float = 1.0  # of the figure, beside the usual
 
 
 def _view(result: Result) -> _View:
     match result:
+        case Decomposition() | DecomposedGroups():
+            whole = isinstance(result, Decomposition)
+            figure = "decomposition:decomposition" if whole else "groups:group_changes"
+            sentences = decomposition.describe(result)
+            return _View(sentences, figure, lambda: find_tables(result)["findings"], 1.6)
         case Detection():
             figure = "timelines:change_probability"
             return _View(_described(result), figure, lambda: tidy_tables(result)["findings"])
@@ -76,7 +84,9 @@ def plot(result: Result, ax: "Axes | None") -> "Axes":
     if ax is None:
         from matplotlib import pyplot  # so that a notebook, or `pyplot.show()`, shows the figure
 
-        ax = pyplot.subplots(figsize=(_WIDTH, _HEIGHT), layout="constrained")[1]
+        ax = pyplot.subplots(
+            figsize=(_WIDTH, _HEIGHT * _view(result).tallness), layout="constrained"
+        )[1]
     return _draw(result)(result, ax=ax)
 
 
@@ -86,7 +96,9 @@ def as_html(result: Result) -> str:
     paragraphs = "".join(f"<p>{html.escape(line)}</p>" for line in sentences(result))
     if isinstance(result, Groups) and not result.results:
         return paragraphs
-    source = picture("", _draw(result), result, height=_HEIGHT, wide=True).source
+    source = picture(
+        "", _draw(result), result, height=_HEIGHT * _view(result).tallness, wide=True
+    ).source
     # Notebooks would read the text between two dollar signs as mathematics.
     return (
         f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs}'

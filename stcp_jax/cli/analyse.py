@@ -16,7 +16,7 @@ from stcp_jax.errors import InputError, command_line
 
 if TYPE_CHECKING:
     from stcp_jax.api.grouped import Panels
-    from stcp_jax.api.settings import Settings
+    from stcp_jax.api.settings import RunSettings, Settings
     from stcp_jax.data.panel import Panel
 
 
@@ -55,7 +55,9 @@ def use_cache(choice: str | None) -> None:
         enable_compilation_cache(choice)
 
 
-def _run(data: "Panel | Panels", settings: "Settings", flags: RunFlags, terse: bool = False) -> Any:
+def run_and_show(
+    data: "Panel | Panels", settings: "RunSettings", flags: RunFlags, terse: bool = False
+) -> Any:
     from stcp_jax.api.run import run
     from stcp_jax.cli.display import show
     from stcp_jax.runtime.executors import dask_executor
@@ -85,14 +87,14 @@ def _run(data: "Panel | Panels", settings: "Settings", flags: RunFlags, terse: b
 
 def run_detect(data: "Panel | Panels", flags: DetectFlags, *, terse: bool = False) -> Any:
     """Search `data` as `stcp detect` does, show the result and return it."""
-    return _run(data, _detect_settings(flags), flags, terse)
+    return run_and_show(data, _detect_settings(flags), flags, terse)
 
 
 @expand_flags
 def detect(data: DataFlags, flags: DetectFlags) -> None:
     """Find the changes, weigh the evidence for each, and fit the model."""
     settings = _detect_settings(flags)
-    _run(data.read(), settings, flags)
+    run_and_show(data.read(), settings, flags)
 
 
 @expand_flags
@@ -112,4 +114,4 @@ def fit(
 
     given = [int(x) if re.fullmatch(r"[-+]?\d+", x) else x for x in split_list(changepoints)]
     settings = FitSettings.pick(_arguments(flags) | {"changepoints": given})
-    _run(data.read(), settings, flags)
+    run_and_show(data.read(), settings, flags)

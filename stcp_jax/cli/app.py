@@ -12,6 +12,7 @@ from stcp_jax.cli import (
     compare,
     covid,
     effect,
+    find,
     predict,
     report,
     simulate,
@@ -24,6 +25,7 @@ from stcp_jax.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
+    find.find,
     analyse.detect,
     analyse.fit,
     effect.effect,

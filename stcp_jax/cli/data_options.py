@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _column, _level, _place = map(flags_under, ("Columns", "Levels", "Places"))
 _covariate, _form = map(flags_under, ("Covariates", "Form of the file"))
 _row = flags_under("Rows")
+FILE_HELP = "CSV, TSV (also gzipped), Excel, Parquet, netCDF or Stata; - is standard input."
 
 
 def split_list(text: str | None) -> list[str]:
@@ -47,10 +48,7 @@ class BuiltInFlags:
 class DataFlags(BuiltInFlags):
     file: Annotated[
         str,
-        typer.Argument(
-            metavar="FILE",
-            help="CSV, TSV (also gzipped), Excel, Parquet, netCDF or Stata; - is standard input.",
-        ),
+        typer.Argument(metavar="FILE", help=FILE_HELP),
     ]
     site: Annotated[str, _column("The sites' names or ids, or STATE,COUNTY.", "COLUMN")] = "site"
     time: Annotated[str, _column("Dates or numbers, or YEAR,WEEK.", "COLUMN")] = "time"

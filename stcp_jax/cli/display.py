@@ -6,7 +6,8 @@ from pathlib import Path
 
 from stcp_jax.cli.tables import show_tables
 from stcp_jax.cli.terminal import say, tell
-from stcp_jax.report.prose import wording
+from stcp_jax.report.prose import decomposition, wording
+from stcp_jax.results.decomposition import DecomposedGroups, Decomposition
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
@@ -63,13 +64,32 @@ def location(out: str | None) -> str:
     return f"Saved in {out}." + (f" Open {report}" if report.exists() else "")
 
 
+def _show_decomposition(
+    result: Decomposition | DecomposedGroups, warnings: Sequence[str], out: str | None
+) -> None:
+    for sentences in decomposition.describe(result):
+        say(sentences, hanging=True)
+    sys.stdout.flush()
+    for warning in warnings:
+        tell(f"Warning: {warning}")
+    say(location(out))
+
+
 def show(
-    result: Shown, warnings: Sequence[str], *, out: str | None, verbose: bool, terse: bool
+    result: Shown | Decomposition,
+    warnings: Sequence[str],
+    *,
+    out: str | None,
+    verbose: bool,
+    terse: bool,
 ) -> None:
     """A stream that is no terminal gets everything, since a script may be reading it.
 
     `terse` shortens the warnings even there.
     """
+    if isinstance(result, Decomposition | DecomposedGroups):
+        _show_decomposition(result, warnings, out)
+        return
     _show_answer(result)
     for sentence in dict.fromkeys(filter(None, _approximations(result))):
         say(sentence, hanging=True)

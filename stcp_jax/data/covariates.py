@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stcp_jax.data.options import ReadOptions
-from stcp_jax.data.panel import SITE_EFFECT, Covariates
+from stcp_jax.data.panel import SITE_EFFECT, Covariates, Panel
 from stcp_jax.data.table import text_of
 
 TREND = "(trend)"
@@ -31,6 +31,16 @@ def built_in_names(options: ReadOptions) -> tuple[list[str], list[str]]:
     """The fixed and the varying covariates that the options ask for."""
     waves = [f"(season {w} {text_of(p)})" for p in options.periods for w in ("sin", "cos")]
     return [TREND] * options.trend + waves, [SITE_EFFECT] * options.site_effects
+
+
+def without_built_in(panel: Panel) -> tuple[Panel, bool, list[float]]:
+    """The panel less any trend and seasons, whether it had a trend, and the seasons' periods."""
+    old = panel.covariates
+    kept = [k for k, name in enumerate(old.names) if built_in(name, panel.times) is None]
+    names = tuple(old.names[k] for k in kept)
+    own = Covariates(names, old.values[..., kept], old.centre[kept], old.scale[kept])
+    periods = {float(found[2]) for name in old.names if (found := _SEASON.fullmatch(name))}
+    return replace(panel, covariates=own), TREND in old.names, sorted(periods)
 
 
 def standardised(raw: Mapping[str, np.ndarray], observed: np.ndarray) -> Covariates:

@@ -8,11 +8,13 @@ import jinja2
 import matplotlib.style
 
 from stcp_jax.report.blocks import Section, Text
+from stcp_jax.report.prose.decomposition import headline as find_headline
 from stcp_jax.report.prose.known_date import headline as effect_headline
 from stcp_jax.report.prose.methods import methods
 from stcp_jax.report.prose.watching import headline as watch_headline
 from stcp_jax.report.sections import (
     changes,
+    decomposition,
     exploration,
     groups,
     known_date,
@@ -22,6 +24,7 @@ from stcp_jax.report.sections import (
     trust,
     watching,
 )
+from stcp_jax.results.decomposition import DecomposedGroups, Decomposition
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
@@ -54,10 +57,13 @@ def _sections(result: Detection | Fit) -> list[Section]:
     return [*sections, exploration.exploration(result)]
 
 
-def render(result: Detection | Fit | Groups | Watch | EffectEstimate) -> str:
+def render(result: Decomposition | Detection | Fit | Groups | Watch | EffectEstimate) -> str:
     """The page's HTML. It looks the same whatever Matplotlib style the caller has set."""
     with matplotlib.style.context(["default", _LOOK]):
-        if isinstance(result, Groups):
+        if isinstance(result, Decomposition | DecomposedGroups):
+            headline, summary = find_headline(result), decomposition.summary(result)
+            sections = decomposition.sections(result)
+        elif isinstance(result, Groups):
             headline, summary = groups.headline(result), groups.summary(result)
             sections = groups.sections(result)
         elif isinstance(result, EffectEstimate):

@@ -127,13 +127,23 @@ def require_memory(
 ) -> None:
     """Refuse, with advice, a run that would not fit in memory."""
     needed = estimate(panel, n_chains, exact=exact, search=search).bytes
+    advice = "leave out --exact, " if exact else ""
+    advice += "move a covariate from --varying to --covariate, " if panel.varying.names else ""
+    _require_bytes(panel, needed, f"{advice}split the sites with --by, or use fewer time points")
+
+
+def require_find_memory(panel: Panel) -> None:
+    """The common path takes about a hundred matrices of time × time."""
+    state = (2 + len(panel.varying.names)) * min(panel.n_sites, EXACT_EVIDENCE_SITES)
+    needed = BASE_BYTES + 8.0 * panel.n_times * (100 * panel.n_times + 10 * state**2)
+    _require_bytes(panel, needed, "take a shorter period with --start and --end, or longer steps")
+
+
+def _require_bytes(panel: Panel, needed: float, advice: str) -> None:
     require_under_caps(needed)
-    available = available_bytes()
-    if needed > available:
-        advice = "leave out --exact, " if exact else ""
-        advice += "move a covariate from --varying to --covariate, " if panel.varying.names else ""
+    if needed > (available := available_bytes()):
         raise InputError(
             f"{panel.n_sites} sites × {panel.n_times} time points need about "
             f"{needed / _GIGABYTE:.0f} GB and this machine has {available / _GIGABYTE:.0f} GB: "
-            f"{advice}split the sites with --by, or use fewer time points."
+            f"{advice}."
         )

@@ -19,6 +19,16 @@ from stcp_jax.errors import InputError
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.model.priors import LogNormal, Prior, Uniform
 from stcp_jax.posterior.effects import Effect
+from stcp_jax.posterior.slopes import Slope
+from stcp_jax.results.decomposition import (
+    DecomposedGroups,
+    Decomposition,
+    FoundChange,
+    Season,
+    SiteEffects,
+    Spike,
+    Trend,
+)
 from stcp_jax.results.detection import (
     Change,
     Detection,
@@ -38,8 +48,9 @@ _INPUTS = (Panel, Covariates, Prior, LogNormal, Uniform)
 _OUTPUTS = (Evidence, SpanTest, Change, Finding, Fit, Detection, Groups, Alarm, Watch)
 _PLACES = (SiteShifts, RegionTest, RegionSearch)
 _EFFECTS = (Effect, Stretch, EffectEstimate)
+_TERMS = (Decomposition, DecomposedGroups, FoundChange, SiteEffects, Spike, Season, Trend, Slope)
 _CLASSES: dict[str, type] = {
-    kind.__name__: kind for kind in _INPUTS + _OUTPUTS + _PLACES + _EFFECTS
+    kind.__name__: kind for kind in _INPUTS + _OUTPUTS + _PLACES + _EFFECTS + _TERMS
 }
 
 

@@ -16,6 +16,7 @@ from typing import Any, cast
 from filelock import FileLock, Timeout
 
 from stcp_jax.errors import InputError
+from stcp_jax.results.decomposition import Decomposition
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
@@ -132,7 +133,8 @@ def discard(directory: Path) -> None:
 
 
 def write_report(
-    result: Detection | Fit | Groups | Watch | EffectEstimate, directory: str | PathLike[str]
+    result: Decomposition | Detection | Fit | Groups | Watch | EffectEstimate,
+    directory: str | PathLike[str],
 ) -> Path:
     """Write the report of `result` as report.html in `directory`, and return its path."""
     from stcp_jax.report.page import render  # and with it Matplotlib

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from stcp_jax.errors import InputError
+from stcp_jax.results.decomposition import DecomposedGroups, Decomposition
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
@@ -16,14 +17,20 @@ from stcp_jax.results.result import Result
 from stcp_jax.results.watch import Watch
 from stcp_jax.search.findings import gather
 from stcp_jax.search.places.locate import located
-from stcp_jax.storage import tables
+from stcp_jax.storage import decomposition, tables
 from stcp_jax.storage.archive import read_archive, write_archive
 from stcp_jax.storage.files import write_atomically, write_table
 from stcp_jax.storage.summary import FORMAT, summary_text
 from stcp_jax.version import __version__
 
 SUMMARY, ARCHIVE, POSTERIOR, REPORT = "summary.json", "result.npz", "posterior.nc", "report.html"
-FILES = (SUMMARY, ARCHIVE, POSTERIOR, REPORT, *(f"{name}.csv" for name in tables.NAMES))
+FILES = (
+    SUMMARY,
+    ARCHIVE,
+    POSTERIOR,
+    REPORT,
+    *(f"{name}.csv" for name in tables.NAMES + decomposition.NAMES),
+)
 GROUPS, CHECKPOINT = "groups", "stcp-checkpoint"
 
 
@@ -59,9 +66,13 @@ def write_files(result: Result, directory: Path) -> None:
     fit = result.fit if isinstance(result, Detection) else result
     if isinstance(fit, Fit):
         write_atomically(directory / POSTERIOR, _netcdf(fit))
-    for name, table in tables.tidy_tables(result).items():
+    if isinstance(result, Decomposition | DecomposedGroups):
+        tidy, content = decomposition.tidy_tables(result), decomposition.content(result)
+    else:
+        tidy, content = tables.tidy_tables(result), None
+    for name, table in tidy.items():
         write_table(directory / f"{name}.csv", table)
-    write_atomically(directory / SUMMARY, summary_text(result))
+    write_atomically(directory / SUMMARY, summary_text(result, content))
 
 
 def read_summary(directory: Path) -> dict[str, Any]:
@@ -86,7 +97,9 @@ def read_summary(directory: Path) -> dict[str, Any]:
     return summary
 
 
-def load(directory: str | PathLike[str]) -> Detection | Fit | Groups | Watch | EffectEstimate:
+def load(
+    directory: str | PathLike[str],
+) -> Decomposition | Detection | Fit | Groups | Watch | EffectEstimate:
     """Restore the result that a run or `save` wrote to `directory`."""
     directory = Path(directory).expanduser()
     summary = read_summary(directory)
@@ -101,6 +114,6 @@ def load(directory: str | PathLike[str]) -> Detection | Fit | Groups | Watch | E
             return replace(result, findings=located(gather(result, {}), result.panel))
         case (Detection() as result, _) if any("sites" not in f for f in summary["findings"]):
             return replace(result, findings=located(result.findings, result.panel))
-        case (Detection() | Fit() | Watch() | EffectEstimate() as result, _):
+        case (Decomposition() | Detection() | Fit() | Watch() | EffectEstimate() as result, _):
             return result
     raise InputError(f"{directory / ARCHIVE} does not hold a result.")

@@ -126,7 +126,7 @@ def _regions_record(result: Detection | Fit) -> Record | None:
     return counts | {"tests": tests}
 
 
-def _panel_record(panel: Panel) -> Record:
+def panel_record(panel: Panel) -> Record:
     return dimensions(panel) | {
         "covariates": [
             {"name": name, "varying": group is panel.varying, "centre": centre, "scale": scale}
@@ -185,7 +185,7 @@ def _watch_record(watch: Watch) -> Record:
     new = watch.new_alarms
     return {
         "data_hash": data_hash(watch.panel),
-        "panel": _panel_record(watch.panel),
+        "panel": panel_record(watch.panel),
         "history": watch.history,
         "log_threshold": math.log(watch.patience),
         "alarms": [asdict(alarm) | {"new": alarm in new} for alarm in watch.alarms],
@@ -201,7 +201,7 @@ def _content(result: Result) -> Record:
         return _watch_record(result)
     if isinstance(result, EffectEstimate):
         about = {"data_hash": data_hash(result.panel), "prior": asdict(result.prior)}
-        return about | {"panel": _panel_record(result.panel), **known_date.record(result)}
+        return about | {"panel": panel_record(result.panel), **known_date.record(result)}
     if isinstance(result, Groups):
         panels = {name: part.panel for name, part in result.results.items()}
         return {"data_hash": data_hash(panels), "groups": group_records(result)}
@@ -221,7 +221,7 @@ def _content(result: Result) -> Record:
     return {
         "data_hash": data_hash(panel),
         "prior": asdict(result.prior),
-        "panel": _panel_record(panel),
+        "panel": panel_record(panel),
         "findings": findings,
         "changepoints": [change | effects_at(fit, (change["index"],)) for change in changes],
         "tests": tests,
@@ -243,7 +243,8 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def summary_text(result: Result) -> str:
+def summary_text(result: Result, content: Record | None = None) -> str:
+    """`content` is what belongs to its kind of result, if this module does not know that kind."""
     summary = {
         "format": FORMAT,
         "kind": type(result).__name__.removesuffix("Estimate").lower(),
@@ -251,7 +252,7 @@ def summary_text(result: Result) -> str:
         "seed": result.settings.get("seed"),
         "settings": result.settings,
         "versions": result.versions,
-        **_content(result),
+        **(content or _content(result)),
         "warnings": result.warnings,
     }
     return json.dumps(_strict(summary), indent=1, allow_nan=False) + "\n"

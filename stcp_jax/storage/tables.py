@@ -8,7 +8,9 @@ import pandas as pd
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.posterior.effects import Effect
-from stcp_jax.results.detection import Detection
+from stcp_jax.posterior.slopes import Slope
+from stcp_jax.results.decomposition import FoundChange
+from stcp_jax.results.detection import Detection, Finding
 from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups
@@ -34,12 +36,12 @@ _DATES = ("index", "last_before", "first_after")
 EFFECT_KEYS = tuple(field.name for field in fields(Effect))
 
 
-def _table(records: Iterable[Record], *columns: str) -> pd.DataFrame:
+def table(records: Iterable[Record], *columns: str) -> pd.DataFrame:
     # As objects, whole numbers stay whole beside a missing value.
     return pd.DataFrame(list(records), columns=list(columns), dtype=object)
 
 
-def _spaced(values: Iterable[object]) -> str:
+def spaced(values: Iterable[object]) -> str:
     return " ".join(map(str, values))
 
 
@@ -68,22 +70,22 @@ def effects_table(fit: Fit) -> pd.DataFrame:
         for index, effects in fit.effects.items()
         for effect in effects
     )
-    return _table(records, *_DATES, *EFFECT_KEYS)
+    return table(records, *_DATES, *EFFECT_KEYS)
 
 
-def _slopes_table(fit: Fit) -> pd.DataFrame:
+def slopes_table(slopes: Iterable[Slope]) -> pd.DataFrame:
     """A row for each slope and level. `lower` and `upper` are the effect's, as in other tables."""
     own = {key: f"per_unit_{key}" if key in EFFECT_KEYS else key for key in SLOPE_KEYS}
     records = (
         {column: record[key] for key, column in own.items()} | effect
-        for record in map(slope_record, fit.slopes)
+        for record in map(slope_record, slopes)
         for effect in record["effects"] or [{}]
     )
-    return _table(records, *own.values(), *EFFECT_KEYS)
+    return table(records, *own.values(), *EFFECT_KEYS)
 
 
 def alarms_table(watch: Watch) -> pd.DataFrame:
-    return _table(map(asdict, watch.alarms), *(field.name for field in fields(Alarm)))
+    return table(map(asdict, watch.alarms), *(field.name for field in fields(Alarm)))
 
 
 def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
@@ -93,9 +95,9 @@ def _fit_tables(fit: Fit) -> dict[str, pd.DataFrame]:
         "sd": fit.latent_sd.ravel().round(4),
     }
     return {
-        "changepoints": _table((dates(panel, index) for index in fit.changepoints), *_DATES),
+        "changepoints": table((dates(panel, index) for index in fit.changepoints), *_DATES),
         "effects": effects_table(fit),
-        **({"slopes": _slopes_table(fit)} if fit.slopes else {}),
+        **({"slopes": slopes_table(fit.slopes)} if fit.slopes else {}),
         "parameters": fit.summary(),
         "latent": pd.DataFrame(latent),
         **({"checks": fit.checks.table()} if fit.checks else {}),
@@ -108,16 +110,16 @@ def _findings_table(result: Detection) -> pd.DataFrame:
     for record in records:
         record |= {f"p_{kind}": share for kind, share in record["kinds"].items()}
         for key in ("credible_set", "steps", "shares_before", "shares_after"):
-            record[key] = _spaced(round(value, 4) for value in record[key])
+            record[key] = spaced(round(value, 4) for value in record[key])
         record["n_sites"] = len(record["sites"])
         record["region_size"] = record["region"] and len(record["region"])
-    return _table(records, *FINDING_KEYS, *kinds, "n_sites", "region_size")
+    return table(records, *FINDING_KEYS, *kinds, "n_sites", "region_size")
 
 
-def _sites_table(result: Detection) -> pd.DataFrame:
+def sites_table(panel: Panel, findings: Iterable[Finding | FoundChange]) -> pd.DataFrame:
     """A row for each finding, counted from 1, and each site that could be compared there."""
-    panel, rows = result.panel, []
-    for number, finding in enumerate(result.findings, start=1):
+    rows = []
+    for number, finding in enumerate(findings, start=1):
         shifts = finding.shifts
         values = np.round([shifts.size, shifts.error, shifts.probability], 4) + 0.0  # no −0
         for site, *own, moved in zip(shifts.positions, *values, shifts.has_moved, strict=True):
@@ -138,17 +140,17 @@ def _detection_tables(result: Detection) -> dict[str, pd.DataFrame]:
     curves = ("log_evidence", "log_evidence_error", "posterior", "log_bf_at_date")
     tables = {
         "findings": _findings_table(result),
-        "sites": _sites_table(result),
-        "changepoints": _table(
-            (record | {"credible_set": _spaced(record["credible_set"])} for record in changes),
+        "sites": sites_table(panel, result.findings),
+        "changepoints": table(
+            (record | {"credible_set": spaced(record["credible_set"])} for record in changes),
             *(*_DATES, "credible_set", "first_index", *span, *strength, *kinds),
         ),
-        "tests": _table(
-            (record | {"chain_indices": _spaced(record["chain_indices"])} for record in tests),
+        "tests": table(
+            (record | {"chain_indices": spaced(record["chain_indices"])} for record in tests),
             *(*span, *_DATES, "verdict", *strength, "probability", "uncertain", "split"),
             *(*kinds, "chain_indices"),
         ),
-        "evidence": _table(
+        "evidence": table(
             (
                 {"start": test["start"], "end": test["end"], "index": test["start"] - 1 + t}
                 | {name: test[name][t] for name in curves if test[name] is not None}
@@ -158,7 +160,7 @@ def _detection_tables(result: Detection) -> dict[str, pd.DataFrame]:
             ),
             *(*span, "index", *curves),
         ),
-        "dates": _table(
+        "dates": table(
             (
                 dates(panel, t) | {"changepoint": change.index, "probability": change.posterior[t]}
                 for change in result.changes
@@ -168,22 +170,32 @@ def _detection_tables(result: Detection) -> dict[str, pd.DataFrame]:
         ),
     }
     if rows := [test | row for test in tests for row in test["sensitivity"]]:
-        tables["sensitivity"] = _table(rows, *span, "kappa", "verdict", "index", "log_bf")
+        tables["sensitivity"] = table(rows, *span, "kappa", "verdict", "index", "log_bf")
     return (_fit_tables(result.fit) if result.fit else {}) | tables
+
+
+def by_group(
+    parts: dict[str, dict[str, pd.DataFrame]], names: Iterable[str]
+) -> dict[str, pd.DataFrame]:
+    """The groups' tables of these names, each with a first column that names the group."""
+    tables = {}
+    for name in names:
+        if found := {group: part[name] for group, part in parts.items() if name in part}:
+            tables[name] = pd.concat(found, names=["group"]).reset_index(level="group")
+    return tables
 
 
 def _group_tables(groups: Groups) -> dict[str, pd.DataFrame]:
     overview = (
         record
-        | {key: _spaced(c["index"] for c in record[key]) for key in ("changepoints", "findings")}
+        | {key: spaced(c["index"] for c in record[key]) for key in ("changepoints", "findings")}
         for record in group_records(groups)
     )
     columns = "group", "status", "changepoints", "directory", "error", "findings"
-    tables = {"groups": _table(overview, *columns)}
+    tables = {"groups": table(overview, *columns)}
     parts = {group: tidy_tables(result) for group, result in groups.results.items()}
-    for name in ("findings", "sites", "changepoints", "tests", "effects", "slopes", "parameters"):
-        if found := {group: part[name] for group, part in parts.items() if name in part}:
-            tables[name] = pd.concat(found, names=["group"]).reset_index(level="group")
+    names = "findings", "sites", "changepoints", "tests", "effects", "slopes", "parameters"
+    tables |= by_group(parts, names)
     if "findings" in tables:
         adjusted = [adjusted_record(groups, f) for own in groups.findings.values() for f in own]
         for column in ("adjusted_log_bf", "adjusted_grade"):

@@ -70,14 +70,20 @@ class Scan:
         probe = np.argsort(np.median(steps, axis=0), kind="stable")[3 * len(discs.masks) // 4]
         pattern = np.broadcast_to(discs.masks[probe], regression.residual.shape)
         exact = regression.by_time_point(pattern, by_time_point(regression.gains, pattern))[1]
-        ratios, pulls = shapes.quadratic(exact) / information[:, probe], self._pulls(regression)
+        ratios, forms = shapes.quadratic(exact) / information[:, probe], np.unique(shapes.forms)
+        for form in forms:
+            information[shapes.forms == form] *= max(np.median(ratios[shapes.forms == form]), 1e-9)
+
+        # On a small panel one real term raises most scores, so the highest is taken out first.
+        squares = self._pulls(regression) ** 2 / (1 + information)
+        shape, disc = np.unravel_index(squares.argmax(), squares.shape)
+        highest = shapes.values(shape)[:, None, None] * discs.masks[disc]
+        squares = self._pulls(regression.with_columns(highest)) ** 2 / information
         dispersions = {}
-        for form in np.unique(shapes.forms):
-            rows = shapes.forms == form
-            information[rows] *= max(np.median(ratios[rows]), 1e-9)
+        for form in forms:
             # A score with little information, as at an outer level, is far from Gaussian.
-            squares = (pulls[rows] ** 2 / information[rows])[information[rows] > 1]
-            dispersions[form] = np.median(squares) / _MEDIAN_CHI_SQUARED if squares.size else 1.0
+            own = squares[(shapes.forms == form)[:, None] & (information > 1)]
+            dispersions[form] = np.median(own) / _MEDIAN_CHI_SQUARED if own.size else 1.0
 
         extents = np.log([duration or width for width, duration in FORMS])
         extents += [100 * (duration == 0) for _, duration in FORMS]

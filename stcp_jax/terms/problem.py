@@ -134,7 +134,8 @@ class Layout:
         log_prior = np.where(numbers > 0, terms.log_prior[numbers], -np.inf)
         log_prior[EMPTY] = 0.0
         problem = Problem(
-            basis=_padded(basis, *basis.shape[:2], length),
+            basis=(basis := _padded(basis, *basis.shape[:2], length)),
+            scanned=np.ascontiguousarray(basis[:, :zero].swapaxes(1, 2)),
             rest=_padded(reduced.rest, FIRST_HINGE, FIRST_HINGE),
             spectra=_padded(spectra, len(basis), length),
             variances=NOISE_SDS**2,
@@ -163,6 +164,7 @@ class Layout:
         noises = n_forms, len(NOISE_SDS)
         return Problem(
             basis=np.zeros((n_forms, n_vectors, length)),
+            scanned=np.zeros((n_forms, length, FIRST_HINGE + length)),
             rest=np.zeros((FIRST_HINGE, FIRST_HINGE)),
             spectra=np.zeros((n_forms, length)),
             variances=NOISE_SDS,

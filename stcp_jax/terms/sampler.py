@@ -29,7 +29,8 @@ EMPTY = 0
 FIRST_HINGE = 64
 Values = Any  # NumPy's arrays on the host, and JAX's in the kernel
 Tree = TypeVar("Tree")
-_METROPOLIS_MOVES = 4
+_METROPOLIS_MOVES = 3
+_UNIFORMS = 9  # the random numbers of one move
 _REACH = max(width + duration for width, duration in FORMS)
 _HALVES = np.array([halves(form) or (0, 0, 0) for form in range(len(FORMS))] + [(0, 0, 0)])
 
@@ -43,6 +44,7 @@ class Problem(NamedTuple):
     """
 
     basis: Values  # (form, vector, time)
+    scanned: Values  # (form, time, vector): the same, as far as the hinges go
     rest: Values  # among the data and the local terms, and 0 for any other
     spectra: Values  # (form, time)
     variances: Values  # (variance,)
@@ -76,11 +78,11 @@ class Draw(NamedTuple):
 def advance(key: Array, state: State, problem: Problem, n_steps: int) -> tuple[State, Draw]:
     """The last state, and a draw after each step."""
     n_columns = len(state.terms) + problem.options[:, 0].size + 1
-    uniform = jax.random.uniform(key, (n_steps, 8 * (1 + _METROPOLIS_MOVES) + n_columns + 2))
+    uniform = jax.random.uniform(key, (n_steps, _UNIFORMS * (1 + _METROPOLIS_MOVES) + n_columns))
     normal = jax.scipy.special.ndtri(jnp.clip(uniform[:, -n_columns:], 1e-300))
 
     def step(state: State, noise: tuple[Array, Array]) -> tuple[State, Draw]:
-        uniform = noise[0][: 8 * (1 + _METROPOLIS_MOVES)].reshape(-1, 8)
+        uniform = noise[0][:-n_columns].reshape(-1, _UNIFORMS)
         state = _redraw_slot(uniform[0], state, problem)
         state, factor = _metropolis(uniform, state, problem)
         mean = factor[-1, :-1] + noise[1]
@@ -99,15 +101,22 @@ class _Fit(NamedTuple):
 def _fit(state: State, problem: Problem) -> _Fit:
     blocks = jnp.arange(len(state.options))
     always = jnp.append(problem.options[blocks, state.options].ravel(), problem.level)
+    always = jnp.append(always, 0)  # the data
     scaled = problem.weights[:, state.terms] * problem.sizes[state.sizes, state.terms]
     vectors = problem.vectors[:, state.terms]
-    of_terms = jnp.sum(scaled[..., None] * problem.basis[state.form, vectors], axis=0)
-    columns = jnp.concatenate([of_terms, problem.basis[state.form, jnp.append(always, 0)]])
+    rows = problem.basis.reshape(-1, problem.basis.shape[2])
+    places = state.form * problem.basis.shape[1] + jnp.concatenate([vectors.ravel(), always])
+    rows = hold(rows.at[hold(places)].get(mode="promise_in_bounds", wrap_negative_indices=False))
+    parts = jnp.split(rows, len(state.terms) * np.arange(1, 5))
+    of_terms = hold(
+        sum(weight[:, None] * part for weight, part in zip(scaled, parts, strict=False))
+    )
+    columns = hold(jnp.concatenate([of_terms, parts[-1]]))
     weighted = columns / (1 + problem.variances[state.variance] * problem.spectra[state.form])
 
     # Only local terms and the data have a rest, and each is a single basis vector.
-    first = jnp.concatenate([vectors[0], always, jnp.zeros(1, always.dtype)])
-    scale = jnp.append(scaled[0], jnp.ones(len(always) + 1))
+    first = jnp.concatenate([vectors[0], always])
+    scale = jnp.append(scaled[0], jnp.ones(len(always)))
     picks = scale[:, None] * (first[:, None] == jnp.arange(FIRST_HINGE))
     rest = picks @ problem.rest
     gram = weighted @ columns.T + rest @ picks.T + jnp.eye(len(first))
@@ -133,8 +142,8 @@ def _pulls_and_norms(state: State, problem: Problem) -> tuple[Array, Array, Arra
     """The state's log posterior, and each term's inner products with the data and with itself,
     under the covariance that includes the state's columns."""
     fit, length = _fit(state, problem), problem.slopes.shape[1]
-    basis = lax.dynamic_slice(problem.basis, (state.form, 0, 0), (1, FIRST_HINGE + length, length))
-    cross = fit.weighted @ basis[0].T + jnp.pad(fit.rest, ((0, 0), (0, length)))
+    cross = fit.weighted @ hold(problem.scanned[state.form])
+    cross += jnp.pad(fit.rest, ((0, 0), (0, length)))
     solved = solve_triangular(fit.factor, cross, lower=True)
     solved = solved.at[-1].multiply(fit.factor[-1, -1])
     local = jnp.pad(solved[:, :FIRST_HINGE], ((0, 0), (0, length - FIRST_HINGE)))
@@ -143,11 +152,12 @@ def _pulls_and_norms(state: State, problem: Problem) -> tuple[Array, Array, Arra
     ramps = hold(jnp.concatenate([ramps * problem.slopes, local[:, None]], axis=1))
     squares = hold(jnp.sum(ramps[:-1] ** 2, axis=0))
 
+    # A lag that runs past the end picks up an arbitrary value, for a term that has no prior.
     pulls, explained = [ramps[-1, :-1]], [squares[:-1]]
     for width, durations in DURATIONS.items():
         row, lags = WIDTHS.index(width), slice(durations.start, durations.stop, durations.step)
         ramp = hold(ramps[:-1, row])
-        gram = hold(ramp.T @ jnp.pad(ramp, ((0, 0), (0, _REACH))))
+        gram = hold(hold(ramp.T) @ ramp)
         products = jnp.pad(gram.ravel(), (0, length)).reshape(length, -1)[:, lags].T
         pulls.append(ramps[-1, row] - _lagged(ramps[-1, row])[lags])
         explained.append(squares[row] + _lagged(squares[row])[lags] - 2 * products)
@@ -195,9 +205,13 @@ def _redraw_slot(uniform: Array, state: State, problem: Problem) -> State:
     shrinkage = hold(1 / (1 + sizes**2 * norm[:, None]))
     logs = hold(base[:, None, None] + log_prior + (sizes * pull[:, None]) ** 2 * shrinkage / 2)
     weights = jnp.exp(jnp.maximum(logs - logs.max(), -70)) * jnp.sqrt(shrinkage)
-    rows = hold(jnp.where(logs > -jnp.inf, weights, 0)).reshape(-1, problem.slopes.shape[1])
-    row = _choose(uniform[6], rows.sum(axis=1))
-    place = row * rows.shape[1] + _choose(uniform[7], rows[row])
+    # In three stages, since a running sum is slow.
+    length = problem.slopes.shape[1]
+    rows = hold(jnp.where(logs > -jnp.inf, weights, 0)).reshape(-1, length)
+    sums = (rows @ jnp.ones(length, rows.dtype)).reshape(len(sizes) * 2, -1)
+    group = _choose(uniform[6], sums.sum(axis=1))
+    row = group * sums.shape[1] + _choose(uniform[7], sums[group])
+    place = row * length + _choose(uniform[8], rows[row])
     rival, size, term = jnp.unravel_index(place, logs.shape)
     state = jax.tree.map(lambda pair: pair[rival], rivals)
     return state._replace(

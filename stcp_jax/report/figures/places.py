@@ -19,6 +19,7 @@ from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.groups import common_axis
 from stcp_jax.report.figures.maps import MANY_SITES, draw_dates, draw_sites
 from stcp_jax.report.figures.time_axis import TimeAxis
+from stcp_jax.results.decomposition import Decomposition, FoundChange
 from stcp_jax.results.detection import Detection, Finding
 from stcp_jax.results.groups import Groups
 from stcp_jax.search.grades import grade_of
@@ -31,12 +32,15 @@ def _require_search(detection: object) -> None:
         raise InputError(f"This figure needs a Detection, not a {type(detection).__name__}.")
 
 
-def shift_map(detection: Detection, finding: int = 1, *, ax: Axes | None = None) -> Axes:
+def shift_map(
+    detection: Detection | Decomposition, finding: int = 1, *, ax: Axes | None = None
+) -> Axes:
     """The sites that moved at a finding, counted from 1, coloured by how far.
 
     A regional finding in a large panel is drawn with its surroundings alone.
     """
-    _require_search(detection)
+    if not isinstance(detection, Decomposition):
+        _require_search(detection)
     found = detection.findings[sources.counted(finding, len(detection.findings), "finding")]
     panel, shifts = detection.panel, found.shifts
     reach = np.abs(shifts.size[shifts.has_moved]).max(initial=1.0)
@@ -64,7 +68,7 @@ def _surroundings(panel: Panel, sites: np.ndarray) -> np.ndarray:
     return np.union1d(sites, nearest(points, points[[most_central(points, sites)]], count))
 
 
-def _in_region(panel: Panel, finding: Finding) -> np.ndarray:
+def _in_region(panel: Panel, finding: Finding | FoundChange) -> np.ndarray:
     return np.flatnonzero(np.isin(panel.sites, finding.region or ()))
 
 

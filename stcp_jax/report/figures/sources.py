@@ -7,19 +7,22 @@ import numpy as np
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError, listed, shown
+from stcp_jax.report.prose.decomposition import told as told_changes
 from stcp_jax.report.prose.places import foremost
 from stcp_jax.report.prose.wording import bare_changes
+from stcp_jax.results.decomposition import Decomposition
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 
 Fitted = Fit | Detection
-Source = Panel | Fitted
+Source = Panel | Fitted | Decomposition
 
 
 def panel_of(source: Source) -> Panel:
     if not isinstance(source, Source):
         raise InputError(
-            f"This figure needs a Panel, a Fit or a Detection, not a {type(source).__name__}."
+            "This figure needs a Panel or the result of find, detect or fit, "
+            f"not a {type(source).__name__}."
         )
     return source if isinstance(source, Panel) else source.panel
 
@@ -42,6 +45,9 @@ class Mark:
 
 def marks(source: Source) -> list[Mark]:
     """The foremost findings and each other changepoint, in time order."""
+    if isinstance(source, Decomposition):
+        told = (change for pair in told_changes(source) for change in pair if change)
+        return sorted(Mark(change.index, change.credible_set) for change in told)
     if not isinstance(source, Detection):
         return [Mark(index) for index in source.changepoints] if isinstance(source, Fit) else []
     found = [Mark(f.index, f.credible_set, f.counted) for f in foremost(source)]

@@ -34,18 +34,22 @@ def new_axes(size: tuple[float, float]) -> Axes:
     return ax
 
 
-def axes_below(ax: Axes) -> Axes:
-    """New axes in the lowest quarter of the room of `ax`, with the same x axis."""
+def axes_under(ax: Axes, heights: Sequence[float]) -> list[Axes]:
+    """Divides the room of `ax` into rows. It keeps the first, and the rest share its x axis."""
     if (room := ax.get_subplotspec()) is not None:
-        rows = room.subgridspec(2, 1, height_ratios=(3, 1), hspace=0.06)
+        rows = room.subgridspec(len(heights), 1, height_ratios=heights, hspace=0.06)
         ax.set_subplotspec(rows[0])
-        below = ax.figure.add_subplot(rows[1], sharex=ax)
+        under = [ax.figure.add_subplot(rows[k], sharex=ax) for k in range(1, len(heights))]
     else:
         left, bottom, width, height = ax.get_position().bounds
-        ax.set_position((left, bottom + 0.3 * height, width, 0.7 * height))
-        below = ax.figure.add_axes((left, bottom, width, 0.25 * height), sharex=ax)
-    below.spines[["top", "right"]].set_visible(False)
-    return below
+        shares = height * np.divide(heights, sum(heights))
+        bottoms = bottom + height - np.cumsum(shares)
+        first, *rest = ((left, y, width, 0.9 * h) for y, h in zip(bottoms, shares, strict=True))
+        ax.set_position(first)
+        under = [ax.figure.add_axes(place, sharex=ax) for place in rest]
+    for row in under:
+        row.spines[["top", "right"]].set_visible(False)
+    return under
 
 
 def literal(text: str, longest: int = _LONGEST_NAME) -> str:

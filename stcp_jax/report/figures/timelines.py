@@ -67,7 +67,7 @@ def change_probability(detection: Detection, *, ax: Axes | None = None) -> Axes:
     if not isinstance(detection, Detection):
         raise InputError(f"This figure needs a Detection, not a {type(detection).__name__}.")
     ax = ax or style.new_axes((style.WIDE[0], 4.2))
-    below = style.axes_below(ax)
+    (below,) = style.axes_under(ax, (3, 1))
     shares(detection, ax=ax)
     axis = TimeAxis(detection.panel.time_labels)
     heights = probability.change_probability(detection)[1:-1]

@@ -1,5 +1,6 @@
 """What a fit's changes and covariates do to the shares of reports."""
 
+from stcp_jax.data.panel import Panel
 from stcp_jax.posterior.effects import most_telling
 from stcp_jax.posterior.slopes import Slope
 from stcp_jax.report.prose.effects import effect_sentence, in_points, levels_from
@@ -21,9 +22,10 @@ def change_effect(fit: Fit | None, indices: tuple[int, ...]) -> list[str]:
     return told
 
 
-def slope_sentence(fit: Fit, slope: Slope) -> str:
+def slope_sentence(panel: Panel, slope: Slope, segment: tuple[int, int] | None) -> str:
+    """`segment` is its first and last time point, unless it holds throughout."""
     effect, name = most_telling(slope.effects), slope.covariate
-    when = f" over {period(fit.panel, *fit.segments[slope.segment - 1])}" * bool(fit.changepoints)
+    when = f" over {period(panel, *segment)}" if segment else ""
     cause = f"A rise of {slope.step:,.12g} in {name}"
     if slope.yes_no:
         cause = name if " vs " in name else f"{name}, yes against no"
@@ -32,9 +34,14 @@ def slope_sentence(fit: Fit, slope: Slope) -> str:
     )
     return (
         f"{cause}{when}: {in_points(effect)} in reports at "
-        f"{levels_from(fit.panel, effect.at_or_above)}. The {'mean ' * slope.varying}slope is "
+        f"{levels_from(panel, effect.at_or_above)}. The {'mean ' * slope.varying}slope is "
         f"{per_unit} a unit ({lower} to {upper}) on the hidden scale."
     )
+
+
+def fitted_slope(fit: Fit, slope: Slope) -> str:
+    segment = fit.segments[slope.segment - 1] if fit.changepoints else None
+    return slope_sentence(fit.panel, slope, segment)
 
 
 def fit_effects(fit: Fit) -> list[str]:
@@ -43,6 +50,6 @@ def fit_effects(fit: Fit) -> list[str]:
     rest = len(slopes[_MOST_SLOPES:])
     return [
         *change_effect(fit, tuple(fit.changepoints)),
-        *(slope_sentence(fit, slope) for slope in slopes[:_MOST_SLOPES]),
+        *(fitted_slope(fit, slope) for slope in slopes[:_MOST_SLOPES]),
         *[f"The report and slopes.csv have {rest} more."] * bool(rest),
     ]

@@ -7,6 +7,7 @@ from stcp_jax.posterior.convergence import is_monitored
 from stcp_jax.report.prose.known_date import failed_placebos, since
 from stcp_jax.report.prose.phrases import period
 from stcp_jax.report.prose.wording import is_settled, threshold_of
+from stcp_jax.results.decomposition import DecomposedGroups, Decomposition
 from stcp_jax.results.detection import Detection, distinct_kinds
 from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
@@ -240,9 +241,43 @@ def _effect(result: EffectEstimate) -> list[str]:
     ]
 
 
+def _terms(result: Decomposition) -> list[str]:
+    """Its settings are the same for every group."""
+    return [
+        *model(result.panel),
+        "The fields were centred over the sites. The mean over sites had a model of its own: a "
+        "level, a smooth trend, harmonic seasons at the calendar's periods, autoregressive noise, "
+        "and an unknown number of ramps, episodes and spikes. Such terms could also act on a "
+        "compact set of sites or on a covariate's slope, and one field could be renewed once. A "
+        "term's size was Gaussian, in widths of a level.",
+        *priors(result.panel, result.prior),
+        "The likelihood was approximated by expectation propagation (EP), with the fields' "
+        "hyperparameters and the cutpoints at their posterior mode. The terms were averaged over "
+        "by Markov chain Monte Carlo, in three chains. We report changes with a posterior "
+        "probability over 0.5, and their effect on the expected share of reports at a level or "
+        "above, with central 95% intervals.",
+    ]
+
+
+def _decomposition(result: Decomposition | DecomposedGroups) -> list[str]:
+    if isinstance(result, DecomposedGroups):
+        parts = list(result.results.values())
+        opening = [f"Each of {counted(len(parts), 'group')} was analysed on its own."]
+    else:
+        parts, opening = [result], data(result.panel)
+    return [
+        *opening,
+        *_terms(max(parts, key=lambda part: part.panel.n_sites)),
+        *dict.fromkeys(part.approximation for part in parts if part.approximation),
+        *["The chains did not agree on every change."] * any(not p.converged for p in parts),
+    ]
+
+
 def methods(result: Result) -> str:
     """A new kind of result adds a case here, and may use the public pieces above."""
     match result:
+        case Decomposition() | DecomposedGroups():
+            sentences = _decomposition(result)
         case Groups():
             sentences = _groups(result)
         case EffectEstimate():

@@ -7,7 +7,7 @@ from stcp_jax.report import differences
 from stcp_jax.report.blocks import Block, Box, Heading, Section, Table, Text, grid, picture
 from stcp_jax.report.figures import estimates, maps
 from stcp_jax.report.prose import phrases
-from stcp_jax.report.prose.fit_effects import change_effect, slope_sentence
+from stcp_jax.report.prose.fit_effects import change_effect, fitted_slope
 from stcp_jax.report.prose.phrases import number
 from stcp_jax.report.sections.effect_tables import level_table
 from stcp_jax.results.fit import Fit
@@ -115,7 +115,7 @@ def period_table(fit: Fit) -> Table:
 
 
 def _slope_blocks(fit: Fit) -> list[Block]:
-    told = [Text(slope_sentence(fit, slope)) for slope in fit.slopes if slope.effects]
+    told = [Text(fitted_slope(fit, slope)) for slope in fit.slopes if slope.effects]
     return [Heading("What the covariates go with"), *told] if told else []
 
 

@@ -10,6 +10,7 @@ from stcp_jax.report.blocks import Block, Box, Command, Heading, Section, Table,
 from stcp_jax.report.figures import diagnostics
 from stcp_jax.report.prose.checks import check_warnings
 from stcp_jax.report.prose.phrases import number
+from stcp_jax.results.decomposition import Decomposition
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.effect import EffectEstimate
 from stcp_jax.results.fit import Fit
@@ -128,7 +129,7 @@ def repetition(result: Result) -> Section:
         [name, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)]
         for name, value in (result.settings | result.versions).items()
     ]
-    if isinstance(result, Detection | Fit | EffectEstimate):
+    if isinstance(result, Decomposition | Detection | Fit | EffectEstimate):
         rows += [[f"prior: {name}", str(value)] for name, value in vars(result.prior).items()]
         rows.append(["SHA-256 of the data", data_hash(result.panel)])
     blocks.append(

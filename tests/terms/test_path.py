@@ -1,0 +1,125 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+
+from stcp_jax.terms.discs import Discs, log_bayes_factors
+from stcp_jax.terms.local import candidates, thinned
+from stcp_jax.terms.path import Reduced, Regression, by_time_point
+from stcp_jax.terms.problem import Local
+from stcp_jax.terms.shapes import Shapes
+from tests.terms.dense import N_SITES, WEEKS, covariance, small_fields
+
+T = len(WEEKS)
+CLOSE = {"rtol": 1e-5, "atol": 1e-6}
+
+
+@pytest.fixture(autouse=True)
+def in_float64():
+    with jax.enable_x64():
+        yield
+
+
+def flat(columns):
+    return columns.swapaxes(0, 1).reshape(columns.shape[1], -1)
+
+
+@pytest.mark.parametrize("with_common", [False, True])
+def test_the_gains_solve_as_dense_algebra_does(with_common):
+    fields, rng = small_fields(), np.random.default_rng(0)
+    gains, inverse = (
+        fields.gains(with_common=with_common),
+        np.linalg.inv(covariance(fields, with_common)),
+    )
+    columns, patterns = rng.normal(size=(T, 3, N_SITES)), rng.normal(size=(4, N_SITES))
+    columns[:4] = 0
+    np.testing.assert_allclose(flat(gains.solve(columns)), flat(columns) @ inverse, **CLOSE)
+    for pattern, found in zip(patterns, gains.step_information(patterns).T, strict=True):
+        steps = np.kron(np.triu(np.ones((T, T))), pattern)
+        np.testing.assert_allclose(found, np.diag(steps @ inverse @ steps.T), **CLOSE)
+
+
+def test_the_reduced_panel_has_the_likelihood_and_the_slopes_of_the_whole():
+    fields, rng = small_fields(), np.random.default_rng(1)
+    local, width = rng.normal(size=(T, 2, N_SITES)), fields.bin_width
+    reduced, x = Reduced.of(fields, local), fields.covariates[:, 0].ravel()
+    inverse = np.linalg.inv(covariance(fields, False) + 64 * np.outer(x, x))
+    correlation = np.exp(-np.exp(fields.logs.slope_decays[0, 0]) * fields.panel.distances())
+    with_data = 64 * np.array([x, (fields.loadings[:, 0] * correlation.mean(axis=1)).ravel()])
+    for _ in range(3):
+        path, sizes = rng.normal(size=T), rng.normal(size=2)
+        left = (fields.observations - width * (path[:, None] + sizes @ local)).ravel()
+        both = np.append(-1, sizes)
+        short = (
+            np.sum((path @ reduced.root + reduced.whitened @ both) ** 2)
+            + both @ reduced.rest @ both
+        )
+        assert short == pytest.approx(left @ inverse @ left, rel=1e-5)
+        mean = reduced.slopes.mean - reduced.slopes.by_term @ np.append(path, sizes)
+        np.testing.assert_allclose(mean, with_data @ inverse @ left, rtol=1e-4, atol=1e-5)
+    variance = 64 * np.array([1, correlation.mean()]) - np.diag(with_data @ inverse @ with_data.T)
+    np.testing.assert_allclose(reduced.slopes.variance, variance, rtol=1e-3)
+
+
+def test_the_evidence_of_a_regional_term_is_a_ratio_of_gaussian_densities():
+    fields = small_fields()
+    shapes, width = Shapes.of(fields.panel.times), fields.bin_width
+    regression = Regression.of(fields, fields.regressors[:, :2])
+    pattern = np.broadcast_to(Discs.of(fields.panel.distances()).masks[0], (T, N_SITES))
+    pull, information = regression.by_time_point(pattern, by_time_point(regression.gains, pattern))
+    found = log_bayes_factors(
+        shapes.linear(pull), shapes.quadratic(information), np.array([0.5, 2])
+    )
+
+    x, z = 5 * width * flat(fields.regressors[:, :2]), fields.observations.ravel()
+    null = covariance(fields, True) + x.T @ x
+
+    def log_density(matrix):
+        return -(np.linalg.slogdet(matrix)[1] + z @ np.linalg.solve(matrix, z)) / 2
+
+    for shape in range(0, len(shapes), 7):
+        d = width * (shapes.values(np.int64(shape))[:, None] * pattern).ravel()
+        each = [log_density(null + size**2 * np.outer(d, d)) for size in (0.5, 2)]
+        assert found[shape] == pytest.approx(
+            np.logaddexp(*each) - np.log(2) - log_density(null), abs=1e-4
+        )
+
+
+def test_sites_that_are_equally_far_are_all_in_a_disc_or_all_out():
+    grid = np.indices((5, 5)).reshape(2, -1).T
+    distances = np.linalg.norm(grid[:, None] - grid, axis=2)
+    order = np.random.default_rng(0).permutation(25)
+    plain, shuffled = Discs.of(distances), Discs.of(distances[np.ix_(order, order)])
+    assert sorted(map(tuple, plain.masks[:, order])) == sorted(map(tuple, shuffled.masks))
+    assert np.exp(plain.log_prior).sum() == pytest.approx(1)
+    assert not len(Discs.of(1 - np.eye(25)).masks)
+
+
+@pytest.mark.parametrize("count", [3, 20, 500])
+def test_thinning_keeps_the_posterior_weight_of_a_candidate(count):
+    rng = np.random.default_rng(count)
+    log_prior, evidence = rng.normal(size=300), rng.normal(0, 2, 300)
+    weights = np.exp(log_prior + evidence)
+    whole = Local(
+        None, None, None, np.arange(300), log_prior, 0.0, weights / weights.sum(), evidence
+    )
+    part = thinned(whole, count)
+    assert len(part.shapes) <= count and weights.argmax() in part.shapes
+    assert np.exp(part.log_prior + evidence[part.shapes]).sum() == pytest.approx(
+        weights.sum(), rel=1e-3
+    )
+
+
+def test_a_planted_slope_and_region_become_candidates():
+    fields = small_fields()
+    factors, shapes = fields.mode.factors, Shapes.of(fields.panel.times)
+    disc, step = Discs.of(fields.panel.distances()).masks[2], (np.arange(T) >= 7)[:, None]
+    for added, covariate in ((12 * step * disc, None), (6 * step * fields.covariates[:, 0], 0)):
+        shift = np.zeros_like(factors.shift)
+        shift[:T] = factors.precision[:T] * added
+        planted = replace(fields, mode=fields.mode._replace(factors=factors._replace(shift=shift)))
+        best = candidates(planted, shapes)[0]
+        assert best.covariate == covariate and best.log_odds > 3
+        assert shapes.ends[best.shapes[best.posterior.argmax()], :2].tolist() == [6, 7]
+        assert covariate is not None or (best.region == disc).all()
