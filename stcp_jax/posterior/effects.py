@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 INTERVAL = (0.025, 0.975)
+_NEGLIGIBLE = 5e-4  # a share that is written as 0.0 percentage points
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,8 @@ class Effect:
 
     @property
     def is_clear(self) -> bool:
-        """Whether the interval excludes zero."""
-        return self.lower > 0 or self.upper < 0
+        """Whether the interval excludes zero, by enough to show."""
+        return self.lower > _NEGLIGIBLE or self.upper < -_NEGLIGIBLE
 
 
 def shares_at_or_above(
@@ -53,9 +54,11 @@ def shares_at_or_above(
 
 def effects_between(share: np.ndarray, without: np.ndarray) -> tuple[Effect, ...]:
     """Summarise paired (draw, level − 1) draws of the shares with a term and without it."""
-    difference = share - without
-    means = (draws.mean(axis=0) for draws in (share, without, difference))
-    rows = zip(*means, *np.quantile(difference, INTERVAL, axis=0), strict=True)
+    difference = (share - without).mean(axis=0)
+    lower, upper = np.quantile(share - without, INTERVAL, axis=0)
+    # Where a share is all but 0 or 1, a few draws can carry the mean outside the quantiles.
+    ends = np.minimum(lower, difference), np.maximum(upper, difference)
+    rows = zip(share.mean(axis=0), without.mean(axis=0), difference, *ends, strict=True)
     return tuple(Effect(level, *map(float, row)) for level, row in enumerate(rows, start=2))
 
 

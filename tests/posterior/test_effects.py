@@ -27,3 +27,9 @@ def test_the_interval_is_that_of_paired_differences():
     # Φ(0.025) − ½ and Φ(0.975) − ½.
     assert (effect.lower, effect.upper) == pytest.approx((0.00997, 0.33522), abs=1e-5)
     assert effect.difference == pytest.approx(effect.share - effect.without)
+
+
+def test_an_effect_on_a_level_that_nobody_reaches_is_not_clear_and_lies_in_its_interval():
+    added = np.append(np.ones(99), 4.0)[:, None]
+    (effect,) = effects_of(added - 9, added, np.zeros((100, 1)))
+    assert 0 < effect.lower <= effect.difference <= effect.upper and not effect.is_clear

@@ -54,8 +54,11 @@ def _odds(log_bf: float) -> str:
 def _size(result: EffectEstimate) -> str:
     treatment, within = result.treatment, result.settings.get("within")
     sites = counted(len(result.by_site), "treated site" if treatment.has_controls else "site")
+    sites = sites.removeprefix("1 ")
     whole = result.running[-1]
     when = f"over {period(result.panel, whole.first, whole.last)}"
+    if whole.first == whole.last:
+        when = f"at {result.panel.time_labels[whole.last - 1]}"
     if treatment.is_staggered:
         when = f"within {counted(within, 'time point')} of" if within else "since"
         when += " their dates"
@@ -66,7 +69,7 @@ def _size(result: EffectEstimate) -> str:
 def _by_site(result: EffectEstimate) -> list[str]:
     level = telling_level(result)
     by_site = {site: effects[level] for site, effects in result.by_site.items()}
-    if len(by_site) < 2 or not result.effects[level].is_clear:
+    if len(by_site) < 2 or not (result.treatment.has_controls and result.effects[level].is_clear):
         return []
     largest = sorted(by_site, key=lambda site: -abs(by_site[site].difference))
     n_clear = sum(effect.is_clear for effect in by_site.values())
@@ -122,7 +125,7 @@ def describe(result: EffectEstimate) -> list[str]:
 def cautions(result: EffectEstimate) -> list[str]:
     told = ["EP did not fully settle, so treat the interval as rough."] * (not result.converged)
     if (index := result.other_change) is not None:
-        again = f"The levels changed again from about {result.panel.time_labels[index]}"
+        again = f"The model finds another change at about {result.panel.time_labels[index]}"
         told.append(
             f"{again}, so the effect is measured only up to there. --within sets another end."
             if result.running[-1].last <= index
