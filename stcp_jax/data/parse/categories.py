@@ -1,6 +1,7 @@
 """A column of words to yes/no covariates: one for each category but the first."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,8 +31,8 @@ def parse_covariates(
             raise
     labels: dict[str, str] = {}
     for text in [*map(text_of, column.order), *sorted(column.texts(), key=_in_order)]:
-        if label_key(text) in keys:
-            labels.setdefault(label_key(text), text)
+        if _key(text) in keys:
+            labels.setdefault(_key(text), text)
     if not 1 < len(labels) <= _MOST_CATEGORIES:
         raise InputError(
             f"{table.source}: covariate {shown(name)} holds {listed(labels.values(), 3)}. It must "
@@ -56,10 +57,16 @@ def known_categories(
             continue
         known = [label for m in parts if m[1] == part[1] for label in (m[3], m[2])]
         keys = _keys(column, options)
-        if new := [i for i, key in enumerate(keys) if key and key not in map(label_key, known)]:
+        if new := [i for i, key in enumerate(keys) if key and key not in map(_key, known)]:
             raise column.error(new[0], f"is not among {listed(dict.fromkeys(known))}")
         found[part[0]] = _indicator(column, keys, part[2])
     return found
+
+
+def _key(label: object) -> str:
+    """Neither case, nor the letters' width, nor a closing full stop makes another category."""
+    key = label_key(unicodedata.normalize("NFKC", text_of(label)))
+    return key if key in _ABSENT else key.removesuffix(".")
 
 
 def _in_order(text: str) -> tuple[str, str]:
@@ -73,11 +80,11 @@ def _is_like_a_number(key: str) -> bool:
 def _keys(column: Column, options: ReadOptions) -> list[str]:
     """Each distinct cell's category, which is empty where it has none."""
     general, own = missing_codes(options, column.name)
-    absent = _ABSENT | set(map(label_key, general + own))
-    return ["" if key in absent else key for key in map(label_key, column.cells)]
+    absent = _ABSENT | set(map(_key, general + own))
+    return ["" if key in absent else key for key in map(_key, column.cells)]
 
 
 def _indicator(column: Column, keys: list[str], label: str) -> np.ndarray:
-    return np.array([key == label_key(label) if key else np.nan for key in keys], float)[
+    return np.array([key == _key(label) if key else np.nan for key in keys], float)[
         column.codes
     ]

@@ -201,8 +201,8 @@ def _effect_design(result: EffectEstimate) -> list[str]:
         f"We compared {counted(n_treated, 'treated site')} with "
         f"{counted(result.panel.n_sites - n_treated, 'control')}, allowing for site effects, for "
         "movement common to all sites, and for a random drift between the groups. The effect "
-        f"{since(result)} was a ramp of 1 to 13 time steps with a Gaussian size (prior sd 0.6 or "
-        "1.8 bin widths), which could differ by site and change with the time since the date; "
+        f"{since(result)} was a ramp of 1 to 13 time steps with a Gaussian size (prior sd 1.3 "
+        "bin widths), which could differ by site and change with the time since the date; "
         "these forms were averaged over."
     ]
 

@@ -21,9 +21,8 @@ from stcp_jax.model.priors import Prior
 from stcp_jax.statespace.gains import Gains
 from stcp_jax.terms.fields import Fields
 from stcp_jax.terms.known_date.cells import CellDraws, field_deviations
-from stcp_jax.terms.known_date.ramps import ramps
+from stcp_jax.terms.known_date.ramps import SIZE, ramps
 from stcp_jax.terms.known_date.regression import Grid, GridRegression
-from stcp_jax.terms.problem import SIZES
 
 # Prior sds in bin widths, with their chances. A walk's is that of where it ends.
 _BY_SITE = {0.0: 0.4, 0.25: 0.35, 0.7: 0.25}
@@ -62,10 +61,7 @@ class _Design:
         lags = np.where(treatment.after, treatment.elapsed(panel.times) + 1, 0)
         longest = lags[panel.levels > 0].max()
         shapes, chances = ramps(lags, longest)
-        one_ramp = Grid(
-            np.vstack([size * np.eye(len(chances)) for size in SIZES]),
-            np.tile(np.log(chances / len(SIZES)), len(SIZES)),
-        )
+        one_ramp = Grid(SIZE * np.eye(len(chances)), np.log(chances))
         through = np.outer((panel.times - panel.times[0]) / np.ptp(panel.times), treatment.treated)
         columns = [
             shapes.swapaxes(0, 1),

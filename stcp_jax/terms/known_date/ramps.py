@@ -1,7 +1,8 @@
-"""How fast an effect may set in."""
+"""How large an effect may be, and how fast it may set in."""
 
 import numpy as np
 
+SIZE = 1.3  # the prior sd, in bin widths: wide enough to shrink an estimate little
 # Time steps until it is complete, with their prior chances.
 _WIDTHS = {1: 0.5, 2: 0.15, 4: 0.15, 8: 0.12, 13: 0.08}
 

@@ -22,10 +22,10 @@ from stcp_jax.terms.background import Background, Option
 from stcp_jax.terms.chains import CHUNK, run_chunks, spread_starts
 from stcp_jax.terms.fields import Fields
 from stcp_jax.terms.known_date.cells import CellDraws, field_deviations
-from stcp_jax.terms.known_date.ramps import ramps
+from stcp_jax.terms.known_date.ramps import SIZE, ramps
 from stcp_jax.terms.known_date.regression import GridRegression
 from stcp_jax.terms.path import Reduced
-from stcp_jax.terms.problem import SIZES, Layout, Parts, Terms
+from stcp_jax.terms.problem import Layout, Parts, Terms
 from stcp_jax.terms.sampler import Draw, Problem, State, log_posterior
 from stcp_jax.terms.shapes import Shapes
 
@@ -54,9 +54,8 @@ def _layout(fields: Fields, start: int, end: int) -> Layout:
     """With a term after `start` time points, which is complete within `end`."""
     panel = fields.panel
     steps = np.where(np.arange(panel.n_times) >= start, panel.times - panel.times[start] + 1, 0)
-    size = np.sqrt(np.mean(SIZES**2))
     options = [
-        Option(size * ramp[None], chance)
+        Option(SIZE * ramp[None], chance)
         for ramp, chance in zip(*ramps(steps, steps[end - 1]), strict=True)
     ]
     background, shapes = Background.of(panel), Shapes.of(panel.times)

@@ -26,6 +26,11 @@ def test_an_ordered_categorical_keeps_its_first():
     assert names == ("rule=mid vs low", "rule=high vs low")
 
 
+def test_other_spellings_are_one_category():
+    panel = read_panel(with_rule("mild", "ｍｉｌｄ.", "strict"), covariates=["rule"])
+    assert panel.covariates.names == ("rule=strict vs mild",)
+
+
 def test_bands_are_categories():
     names = read_panel(with_rule("0-17", "18-64", "65+"), covariates=["rule"]).covariates.names
     assert names == ("rule=18-64 vs 0-17", "rule=65+ vs 0-17")
