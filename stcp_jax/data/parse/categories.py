@@ -85,6 +85,4 @@ def _keys(column: Column, options: ReadOptions) -> list[str]:
 
 
 def _indicator(column: Column, keys: list[str], label: str) -> np.ndarray:
-    return np.array([key == _key(label) if key else np.nan for key in keys], float)[
-        column.codes
-    ]
+    return np.array([key == _key(label) if key else np.nan for key in keys], float)[column.codes]
