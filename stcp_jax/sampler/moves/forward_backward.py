@@ -12,6 +12,7 @@ order of the steps matters (van Dyk and Park, 2008). Draws one field of `fields`
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 
 from stcp_jax.sampler.moves.collapsed import collapsed_move
 from stcp_jax.sampler.moves.collapsed_covariance import draw_covariance
@@ -38,6 +39,12 @@ def update_fields(key: Array, state: State, problem: Problem) -> tuple[State, In
     """Update U and then each V, or all at once if they share their eigenvectors."""
     if problem.space.shares_basis:
         return collapsed_move(key, state, problem)
+    # In a batch, every chain would pay for the eigendecompositions of both branches of each
+    # conditional, and of the longest slice.
+    return sequential_vmap(_update_in_turn)(key, state, problem)
+
+
+def _update_in_turn(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     state, failed = lax.scan(
         lambda state, inputs: update_field(inputs[0], state, problem, inputs[1]),
         state,

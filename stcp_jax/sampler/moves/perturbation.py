@@ -18,6 +18,7 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 
 from stcp_jax.model.space import Space
 from stcp_jax.sampler.moves.slice import slice_step
@@ -31,6 +32,11 @@ _TOLERANCE, _MOST_ITERATIONS = 1e-6, 1000  # the first is the mean squared error
 
 def perturbation_move(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """Every covariate in turn, in a share of the sweeps."""
+    # In a batch, a conditional runs both branches, and so the move would run in every sweep.
+    return sequential_vmap(_move_if_due)(key, state, problem)
+
+
+def _move_if_due(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     due_key, key = jax.random.split(key)
     covariates = jnp.arange(state.gamma.shape[1])
 
