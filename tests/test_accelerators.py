@@ -1,5 +1,7 @@
 """Every kernel exports for CUDA, with no call back to the host and nothing that only a CPU has."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -29,6 +31,14 @@ def exported(function, *arguments):
     assert "callback" not in text
     assert "lapack" not in text
     return text
+
+
+def host_visits(text):
+    """The places at which CUDA waits for the host: loops of a traced length, and conditionals."""
+    static = re.findall(r"cond {\n.* LT, %iterArg\w*, %c\w*,.*\n +stablehlo.return", text)
+    # A choice by platform is a pair of conditionals on a constant, which XLA folds.
+    by_platform = 2 * text.count('"stablehlo.case"(%c')
+    return text.count("stablehlo.while") - len(static), text.count("stablehlo.case") - by_platform
 
 
 def by_chain(function):
@@ -63,9 +73,11 @@ def test_the_evidence():
         start = batches.Engine(data).initial(model, 4, np.zeros(model.size))
         task = jax.tree.map(lambda x: np.stack([x, x]), batches.search_task(start, Effort(5, 1, 1)))
         for solver in (Dense(data), Spectral.of(data)):
-            assert "f64" in exported(batches.compiled(find_mode, True).function, solver, *task)
+            text = exported(batches.compiled(find_mode, True).function, solver, *task)
+            assert "f64" in text
+            assert host_visits(text) == (2, 0)  # the steps in ψ, and the passes of EP
         profile = batches.compiled(profile_over_dates, True).function
-        exported(profile, Dense(data), *task[:2], task[2].held_back)
+        assert host_visits(exported(profile, Dense(data), *task[:2], task[2].held_back)) == (0, 0)
 
 
 def test_the_chains_state_is_donated():

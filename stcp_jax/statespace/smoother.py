@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import DTypeLike
 
 from stcp_jax.model.ordinal import LOG_SQRT_2PI
+from stcp_jax.runtime.compiling import over_time
 from stcp_jax.statespace.blocks import Algebra, total
 from stcp_jax.statespace.kalman import (
     Belief,
@@ -63,15 +64,14 @@ def smooth(
     algebra, (n_columns, n_times, n) = system.algebra, columns.shape
     steps = system.transitions()
 
-    def forward(t: Array, current: tuple) -> tuple:
-        belief, by_time, by_column = current
+    def forward(t: Array, belief: Belief, stored: tuple) -> tuple:
+        by_time, by_column = stored
         step = algebra.hold(at(steps, t))
         belief = predict(system, step, belief)
         belief, innovation = update(algebra, belief, at(columns, t, 1), at(precision, t))
         signal, *others = belief.means
         first = signal - total(h * mean for h, mean in zip(step.loadings[1:], others, strict=True))
-        return (
-            belief,
+        return belief, (
             store(by_time, t, (belief.covariance, innovation.pivots)),
             store(by_column, t, (innovation.error, first, others[0], innovation.weighted), 1),
         )
@@ -80,8 +80,8 @@ def smooth(
     stacks = jax.tree.map(
         lambda b: jnp.zeros((n_times, *b.shape), backward_dtype), belief.covariance
     )
-    start = (belief, (stacks, jnp.ones((n_times, n))), (jnp.zeros_like(columns),) * 4)
-    _, (covariances, pivots), by_column = lax.fori_loop(0, system.length, forward, start)
+    stored = (stacks, jnp.ones((n_times, n))), (jnp.zeros_like(columns),) * 4
+    (covariances, pivots), by_column = over_time(system.length, n_times, forward, belief, stored)
 
     errors, *series = (x.reshape(n_columns, -1) for x in by_column)
     log_likelihood, mixing = integrate_coefficients(errors @ series[-1].T, coefficient_variance)
@@ -107,8 +107,8 @@ def _backward(
     gaps = jnp.where(system.restarts[:, 0], 0.0, system.gaps)
     goes_on = (jnp.roll(system.regimes, -1) == system.regimes).astype(gaps.dtype)
 
-    def backward(done: Array, current: tuple) -> tuple:
-        adjoint, covariance, shifts, moments, running, sums = current
+    def backward(done: Array, carried: tuple, stored: tuple) -> tuple:
+        (adjoint, covariance, running), (shifts, moments, sums) = carried, stored
         t = system.length - 1 - done
         step, gap, kept, tau = algebra.hold(at((steps, gaps, goes_on, precision), t))
         weighted = at(filtered.weighted, t, 1)
@@ -126,18 +126,16 @@ def _backward(
         terms += [-gap * (through[j] + c[j] ** 2 * own[j] * priors[j]) for j in _MOVING_FIELDS]
         running = algebra.hold([kept * x + y for x, y in zip(running, terms, strict=True)])
         shifts, moments = store(shifts, t, shift, 1), store(moments, t, moment)
-        return adjoint, covariance, shifts, moments, running, store(sums, step.regime, running)
+        return (adjoint, covariance, running), (shifts, moments, store(sums, step.regime, running))
 
     zeros = [jnp.zeros_like(system.covariances[:, 0])] * (n_fields + len(_MOVING_FIELDS))
-    start = (
+    carried = (
         system.empty_belief(len(filtered.weighted)),
         at(filtered.covariances, system.length - 1),
-        jnp.zeros_like(filtered.weighted),
-        jnp.ones_like(precision),
         [zero[0] for zero in zeros],
-        zeros,
     )
-    _, _, shifts, moments, _, sums = lax.fori_loop(0, system.length, backward, start)
+    stored = jnp.zeros_like(filtered.weighted), jnp.ones_like(precision), zeros
+    shifts, moments, sums = over_time(system.length, len(precision), backward, carried, stored)
     by_decays = jnp.stack([x.reshape(n_regimes, -1).sum(axis=1) for x in sums[n_fields:]], 1)
     by_decays = jnp.pad(by_decays, ((0, 0), (0, n_fields - len(_MOVING_FIELDS))))
     return shifts, moments, jnp.stack(sums[:n_fields], axis=1), by_decays

@@ -4,10 +4,11 @@ This is the disturbance smoother (de Jong, 1989; Koopman, 1993), with no varianc
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from stcp_jax.runtime.compiling import over_time
 from stcp_jax.statespace.blocks import total
-from stcp_jax.statespace.kalman import System, at, predict, store, update
+from stcp_jax.statespace.kalman import Belief, System, at, predict, store, update
 
 
 def solve(system: System, columns: Array, precision: Array) -> Array:
@@ -15,20 +16,19 @@ def solve(system: System, columns: Array, precision: Array) -> Array:
     algebra, steps = system.algebra, system.transitions()
     fields = range(system.loadings.shape[1])
 
-    def forward(t: Array, current: tuple) -> tuple:
-        belief, rows, weighted = current
+    def forward(t: Array, belief: Belief, stored: tuple) -> tuple:
+        rows, weighted = stored
         belief = predict(system, algebra.hold(at(steps, t)), belief)
         belief, innovation = update(algebra, belief, at(columns, t, 1), at(precision, t))
         rows = store(rows, t, [belief.covariance[0, j] for j in fields])
-        return belief, rows, store(weighted, t, innovation.weighted, 1)
+        return belief, (rows, store(weighted, t, innovation.weighted, 1))
 
     belief, zeros = system.empty_belief(len(columns)), jnp.zeros_like(columns)
     stack = jnp.zeros((len(precision), *system.covariances.shape[2:]), columns.dtype)
-    start = belief, [stack for _ in fields], zeros
-    _, rows, weighted = lax.fori_loop(0, system.length, forward, start)
+    stored = [stack for _ in fields], zeros
+    rows, weighted = over_time(system.length, len(precision), forward, belief, stored)
 
-    def backward(done: Array, current: tuple) -> tuple:
-        r, solved = current
+    def backward(done: Array, r: list[Array], solved: Array) -> tuple:
         t = system.length - 1 - done
         shift = total(map(algebra.product_transposed, r, at(rows, t)))
         row = at(weighted, t, 1) - at(precision, t) * shift
@@ -36,4 +36,4 @@ def solve(system: System, columns: Array, precision: Array) -> Array:
         others = [step.into_signal[j] * signal + step.ar_coefficients[j] * r[j] for j in fields[1:]]
         return [step.ar_coefficients[0] * signal, *others], store(solved, t, row, 1)
 
-    return lax.fori_loop(0, system.length, backward, (belief.means, zeros))[1]
+    return over_time(system.length, len(precision), backward, belief.means, zeros)

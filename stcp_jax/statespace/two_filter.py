@@ -18,6 +18,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag, solve_triangular
 
 from stcp_jax.model.ordinal import LOG_SQRT_2PI
+from stcp_jax.runtime.compiling import over_time
 from stcp_jax.statespace.blocks import Full
 from stcp_jax.statespace.kalman import Belief, System, at, block_at, predict, store, update
 from stcp_jax.statespace.regression import integrate_coefficients
@@ -71,8 +72,8 @@ def likelihood_by_date(
     # With three fields or more, a join through the first alone saves more than it takes to compile.
     joins = [partial(join, len(priors))] + [partial(join, 1)] * (len(priors) > 2)
 
-    def step(index: Array, current: tuple) -> tuple:
-        belief, sums, records, curve = current
+    def step(index: Array, carried: tuple, stored: tuple) -> tuple:
+        (belief, sums), (records, curve) = carried, stored
         backward, done = jnp.divmod(index, length)
         t = jnp.where(backward, length - 1 - done, done)
         sums = jax.tree.map(lambda total: total * (done > 0), sums)
@@ -89,11 +90,12 @@ def likelihood_by_date(
         grams = jnp.stack([first_gram, gram])
         value = lax.switch(branch, [lambda *_: 0.0, *joins], t, before, belief, grams)
         value -= (log_determinant + sums[1]) / 2 + length * n * LOG_SQRT_2PI
-        return belief, sums, records, store(curve, t, value)
+        return (belief, sums), (records, store(curve, t, value))
 
     sums = jnp.zeros((n_columns, n_columns)), jnp.zeros(())
     records = jax.tree.map(lambda x: jnp.zeros((n_times, *x.shape)), (empty, sums))
-    return lax.fori_loop(0, 2 * length - 1, step, (empty, sums, records, jnp.zeros(n_times)))[3]
+    stored = records, jnp.zeros(n_times)
+    return over_time(2 * length - 1, 2 * n_times - 1, step, (empty, sums), stored)[1]
 
 
 def _solve(matrix: Array, right: Array) -> tuple[Array, Array]:
