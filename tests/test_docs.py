@@ -45,7 +45,7 @@ def run_demo_once(capsys):
     if not Path("stcp-demo").exists():
         status, printed, said = stcp_command(capsys, "demo")
         assert status == 0, printed
-        assert "Warning" not in said
+        assert "Warning" not in said and "EP" not in printed
         assert Path("stcp-demo/report.html").stat().st_size > 50_000
 
 

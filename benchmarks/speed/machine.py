@@ -13,7 +13,7 @@ from typing import Any
 
 from benchmarks.replicates import available_cores
 from stcp_jax.results.provenance import software_versions
-from stcp_jax.runtime.cost import available_bytes
+from stcp_jax.runtime.memory import available_bytes
 
 
 def in_fresh_process(function: Callable, *arguments: Any) -> Any:

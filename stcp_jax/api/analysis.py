@@ -5,6 +5,7 @@ from typing import Any
 
 from stcp_jax.api.context import Context
 from stcp_jax.api.estimates import estimate
+from stcp_jax.api.methods import placed
 from stcp_jax.api.regions import with_regions
 from stcp_jax.api.scoring import Scorer
 from stcp_jax.api.settings import DetectSettings, FindSettings, FitSettings, RunSettings, Settings
@@ -23,7 +24,12 @@ from stcp_jax.results.decomposition import Decomposition
 from stcp_jax.results.detection import Detection
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.provenance import software_versions
-from stcp_jax.runtime.cost import require_ep_memory, require_find_memory, require_memory
+from stcp_jax.runtime.cost import (
+    require_ep_memory,
+    require_find_memory,
+    require_memory,
+    search_stage,
+)
 from stcp_jax.search.dating import date_changes
 from stcp_jax.search.follow_up import find
 from stcp_jax.search.places.locate import located
@@ -55,7 +61,9 @@ def analyse(panel: Panel, settings: RunSettings, context: Context) -> Analysis:
     if isinstance(settings, FindSettings):
         from stcp_jax.api.finding import decompose  # and with it JAX
 
-        result = replace(decompose(panel, settings, context), **provenance(settings))
+        with placed(search_stage(panel)) as device:
+            result = decompose(panel, settings, context)
+        result = replace(result, devices={"find": device}, **provenance(settings))
     elif isinstance(settings, FitSettings):
         result = _fit(panel, list(settings.changepoints), settings, context)
     else:
@@ -114,4 +122,6 @@ def _detect(panel: Panel, settings: DetectSettings, context: Context) -> Detecti
         except NumericalError as error:
             warnings.append(f"The tests stand, but there are no estimates. {error}")
     warnings += fit.warnings if fit else segment_cautions(panel, changepoints)
-    return replace(result, fit=fit, warnings=tuple(warnings))
+    searched = sorted({one.device for one in scorer.scored.values() if one.device})
+    devices = ({"search": ", ".join(searched)} if searched else {}) | (fit.devices if fit else {})
+    return replace(result, fit=fit, devices=devices, warnings=tuple(warnings))

@@ -115,13 +115,15 @@ def _estimate(
     import jax
 
     from stcp_jax.api.known_date import analyse_date
+    from stcp_jax.runtime.cost import search_stage
     from stcp_jax.runtime.scopes import usual_promotion
+    from stcp_jax.runtime.stages import placed
     from stcp_jax.terms.fields import Breakdown
 
     prior, seed = Prior(), settings["seed"]
     panel, treatment, notes = _affordable(panel, treatment, seed)
     try:
-        with jax.enable_x64(), usual_promotion():
+        with placed(search_stage(panel)) as device, jax.enable_x64(), usual_promotion():
             found = analyse_date(panel, prior, treatment, settings["within"], seed, update)
     except (Breakdown, np.linalg.LinAlgError) as error:
         raise NumericalError(
@@ -134,6 +136,7 @@ def _estimate(
         approximations=tuple(notes),
         settings=settings,
         versions=software_versions(),
+        devices={"effect": device},
         command=command_line.get(),
         **found,
     )

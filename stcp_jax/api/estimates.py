@@ -1,13 +1,14 @@
 """The estimates at fixed changepoints: by the sampler, by EP, or by whichever converges."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stcp_jax.api.context import Context
 from stcp_jax.api.ep_estimates import fit_by_ep
+from stcp_jax.api.methods import draw_seconds, placed
 from stcp_jax.api.sampling import Fallback, sample
 from stcp_jax.api.settings import Settings
 from stcp_jax.data.panel import Panel
@@ -15,7 +16,13 @@ from stcp_jax.errors import NumericalError
 from stcp_jax.report.prose.cautions import remedy
 from stcp_jax.report.prose.sampling import by_ep_instead
 from stcp_jax.results.fit import Fit
-from stcp_jax.runtime.cost import ep_is_practical, sampler_budget
+from stcp_jax.runtime.cost import (
+    cheap_draws,
+    ep_is_practical,
+    sampler_budget,
+    sampler_stage,
+    search_stage,
+)
 
 if TYPE_CHECKING:
     from stcp_jax.ep.importance.posterior import EPPosterior
@@ -33,25 +40,31 @@ def estimate(panel: Panel, changepoints: list[int], settings: Settings, context:
         def by_ep() -> Fit:
             if (fit := context.checkpoint.get("ep")) is None:
                 try:
-                    fit = fit_by_ep(panel, changepoints, settings, posterior, update)
+                    with placed(search_stage(panel, exact=True)) as device:
+                        fit = fit_by_ep(panel, changepoints, settings, posterior, update)
                 except (np.linalg.LinAlgError, FloatingPointError) as error:
                     cause = str(error).rstrip(".")
                     raise NumericalError(f"EP broke down: {cause}. {remedy(panel)}") from error
+                fit = replace(fit, devices={"ep": device})
                 context.checkpoint.put("ep", fit)
             return fit
 
         if settings.route == "ep":
             return by_ep()
         assert settings.max_draws is not None
-        practical = settings.route == "auto" and ep_is_practical(panel)
-        budget = settings.draws or sampler_budget(panel, settings.max_draws)
 
-        def instead() -> Fit | None:
+        def instead(budget: int) -> Fit | None:
             try:
                 fit = by_ep()
             except NumericalError:
                 return None
             return replace(fit, approximation=by_ep_instead(budget)) if fit.converged else None
 
-        fallback = Fallback(budget, instead) if practical else None
-        return sample(panel, changepoints, settings, context, update, posterior, fallback)
+        fallback = None
+        if settings.route == "auto" and ep_is_practical(panel):
+            seconds = draw_seconds(panel, changepoints, settings)
+            budget = settings.draws or sampler_budget(panel, settings.max_draws, seconds)
+            fallback = Fallback(budget, partial(instead, budget), cheap_draws(seconds))
+        with placed(sampler_stage(panel, settings.chains, settings.exact)) as device:
+            fit = sample(panel, changepoints, settings, context, update, posterior, fallback)
+        return replace(fit, devices={"sampler": device} | fit.devices)

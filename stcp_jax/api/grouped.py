@@ -11,6 +11,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError, NumericalError
 from stcp_jax.results.decomposition import DecomposedGroups
 from stcp_jax.results.groups import Groups, folder_name
+from stcp_jax.runtime.caps import exhaustion
 from stcp_jax.runtime.executors import hand_out
 from stcp_jax.storage.files import StorageError
 from stcp_jax.text import listed
@@ -40,6 +41,8 @@ def _outcomes(
 
 
 def _reason(error: Exception) -> str:
+    if explanation := exhaustion(error):
+        return explanation[0].upper() + explanation[1:]
     foreseen = isinstance(error, InputError | NumericalError)
     return str(error) if foreseen else f"{type(error).__name__}: {error}"
 

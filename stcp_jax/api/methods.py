@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,14 @@ from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.posterior.parameters import Arrays
-from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES, is_small
+from stcp_jax.runtime.cost import (
+    EXACT_EVIDENCE_SITES,
+    Stage,
+    is_small,
+    sampler_stage,
+    search_stage,
+    sweep_seconds,
+)
 from stcp_jax.runtime.progress import Update
 from stcp_jax.search.grades import support
 from stcp_jax.search.verdicts import error_matters, is_near_the_bar
@@ -21,10 +30,24 @@ if TYPE_CHECKING:
     from stcp_jax.sampler.interface import ChainSet
 
 _LOOKED_AT = 400  # draws a chain, at most, that are assigned to modes
+REGIONS = Stage(is_large=False, bytes=0.0)  # a test takes two dozen sites at most
+
+
+def placed(stage: Stage) -> AbstractContextManager[str]:
+    """Runs its block on the device for `stage`, and gives that device's name."""
+    from stcp_jax.runtime import stages
+
+    return stages.placed(stage)
 
 
 def weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | None) -> Evidence:
     """The evidence for a change in `span`."""
+    published = sampler_stage(span, settings.chains, exact=True)
+    with placed(published if settings.is_published else search_stage(span, settings.exact)) as name:
+        return replace(_weigh(span, settings, seed, update), device=name)
+
+
+def _weigh(span: Panel, settings: DetectSettings, seed: int, update: Update | None) -> Evidence:
     if settings.is_published:
         from stcp_jax.published.scoring import published_evidence
 
@@ -60,7 +83,8 @@ def screen(parts: Sequence[Panel], settings: DetectSettings) -> np.ndarray:
     """For each span of a region, a rough log Bayes factor and its likeliest t0."""
     from stcp_jax.evidence import screening
 
-    return screening.screen(parts, settings.prior)
+    with placed(REGIONS):
+        return screening.screen(parts, settings.prior)
 
 
 def weigh_region(part: Panel, settings: DetectSettings, seed: int, log_weight: float) -> Evidence:
@@ -71,9 +95,10 @@ def weigh_region(part: Panel, settings: DetectSettings, seed: int, log_weight: f
         return is_near_the_bar(support(evidence) + log_weight, evidence.log_bf_error)
 
     kinds = tuple(settings.kinds or ())
-    return span_evidence(
-        part, settings.prior, seed=seed, kinds=kinds, threshold=matters, by_gaps=True
-    )
+    with placed(REGIONS):
+        return span_evidence(
+            part, settings.prior, seed=seed, kinds=kinds, threshold=matters, by_gaps=True
+        )
 
 
 def local_executor() -> Executor:
@@ -120,6 +145,15 @@ def start_chains(
 
     chains = Chains(*arguments, **options, exact=settings.exact, start=find_start)
     return chains, tuple(warnings)
+
+
+def draw_seconds(panel: Panel, changepoints: list[int], settings: Settings) -> float:
+    """Of all the chains of the blocked sweep together."""
+    from stcp_jax.model.inputs import Inputs
+    from stcp_jax.sampler.smoothness import is_smooth
+
+    hamiltonian = is_smooth(Inputs.of(panel, settings.prior, changepoints))
+    return settings.chains * sweep_seconds(panel, len(changepoints) + 1, hamiltonian)
 
 
 def unvisited_share(

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -95,6 +96,10 @@ def with_regions(
     widespread = [f for f in result.findings if is_widespread(f, regions, panel.n_sites)]
     work = _Work(panel, regions, settings, context)
     spans, shape = spans_around(widespread, panel.n_times), (panel.n_times, panel.n_sites)
-    search = search_regions(regions, spans, shape, work.screen, work.weigh, settings.min_segment)
+    # The local executor takes the device from here. Workers choose their own.
+    with nullcontext() if context.executor else methods.placed(methods.REGIONS):
+        search = search_regions(
+            regions, spans, shape, work.screen, work.weigh, settings.min_segment
+        )
     result = replace(result, findings=merge(result, search.tests, widespread), regions=search)
     return result, list(region_warnings(result, work.outcomes))

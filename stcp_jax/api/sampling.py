@@ -41,6 +41,7 @@ class Fallback(NamedTuple):
 
     budget: int
     fit: Callable[[], Fit | None]
+    cheap: int  # the draws that cost so little that sampling waits for every parameter
 
 
 class _Run:
@@ -54,9 +55,10 @@ class _Run:
         posterior: "Callable[[], EPPosterior]",
         failures: list[str],
         kept: dict[str, Any] | None,
+        cheap: int,
     ) -> None:
         self.panel, self.changepoints, self.settings = panel, changepoints, settings
-        self.posterior = posterior
+        self.posterior, self.cheap = posterior, cheap
         self.failures = failures  # why each earlier attempt was given up
         seed = derive_seed(settings.seed, len(failures)) if failures else settings.seed
         dtype = "float64" if failures else settings.dtype
@@ -138,7 +140,17 @@ class _Run:
         if self.settings.draws is not None or self.n_draws < self.next_look:
             return False
         self.next_look = int(self.n_draws * _GROWTH)
-        return self._is_converged()
+        return self._is_converged() and not self._can_do_better()
+
+    def _can_do_better(self) -> bool:
+        """Whether cheap draws may yet reach a mode, or the targets for unmonitored parameters."""
+        if self.n_draws >= self.cheap:
+            return False
+        if self._misses_a_mode():
+            return True
+        summary = summarise(self.draws(), self.chains.present, self.panel)
+        on_course = convergence.draws_needed(summary, self.n_draws) <= _OVERRUN * self.cheap
+        return on_course and bool(convergence.falls_short(summary).any())
 
     def _is_converged(self) -> bool:
         monitored = self.draws(MONITORED), self.chains.present, self.panel
@@ -151,8 +163,13 @@ class _Run:
         if self.n_draws < _EARLY_DRAWS or self.n_draws % _EARLY_DRAWS:
             return False
         summary = summarise(self.draws(MONITORED), self.chains.present, self.panel)
-        too_slow = convergence.draws_needed(summary, self.n_draws) > _OVERRUN * budget
-        return too_slow or self.unvisited_share() > convergence.MAX_UNVISITED_SHARE
+        if convergence.draws_needed(summary, self.n_draws) > _OVERRUN * budget:
+            return True
+        can_wait = self.n_draws < self.cheap and not convergence.falls_short(summary).any()
+        return not can_wait and self._misses_a_mode()
+
+    def _misses_a_mode(self) -> bool:
+        return self.unvisited_share() > convergence.MAX_UNVISITED_SHARE
 
     def unvisited_share(self) -> float:
         """R-hat cannot show a mode that no chain visits."""
@@ -233,10 +250,11 @@ def sample(
     """The posterior at `changepoints`. Chains that break down are started afresh, twice at most."""
     kept = context.checkpoint.get("chains")
     failures = kept["failures"] if kept else []
+    cheap = fallback.cheap if fallback else 0
     while len(failures) < _ATTEMPTS:
         try:
             update(0.0, "compiling")
-            run = _Run(panel, changepoints, settings, posterior, failures, kept)
+            run = _Run(panel, changepoints, settings, posterior, failures, kept, cheap)
             return _finished(run, fallback, context, update)
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             kept, failures = None, [*failures, str(error).rstrip(".")]

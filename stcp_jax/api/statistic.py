@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from stcp_jax.api.methods import placed
 from stcp_jax.data.panel import Panel
 from stcp_jax.data.vintages import as_known
 from stcp_jax.errors import NumericalError
@@ -13,7 +14,7 @@ from stcp_jax.evidence.result import KINDS, Evidence
 from stcp_jax.evidence.subsample import even_subsample
 from stcp_jax.model.priors import Prior
 from stcp_jax.results.detection import Span
-from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES
+from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES, search_stage
 from stcp_jax.runtime.seeds import derive_seed
 from stcp_jax.search.places.locate import site_shifts
 from stcp_jax.search.watching import log_statistic
@@ -43,7 +44,7 @@ class ModelStatistic:
         data = self._data(span, restarted)
         shape = (_CARRIED_LAYOUT, data.sites, data.level_names)
         modes = carried["modes"] if carried and carried["shape"] == shape else None
-        with suppress(*_BREAKDOWNS):
+        with placed(search_stage(data)), suppress(*_BREAKDOWNS):
             terms, modes = track(data, Prior(), span[0] - 1, modes)
             if np.isfinite(terms.max()):
                 return terms, {"shape": shape, "modes": modes}
@@ -57,7 +58,8 @@ class ModelStatistic:
 
         data, seed = self._data(span, restarted), derive_seed(self._seed, *span)
         try:
-            evidence = span_evidence(data, Prior(), seed=seed, kinds=KINDS, threshold=is_close)
+            with placed(search_stage(data)):
+                evidence = span_evidence(data, Prior(), seed=seed, kinds=KINDS, threshold=is_close)
         except _BREAKDOWNS as error:
             cause = str(error).rstrip(".")
         else:

@@ -3,11 +3,12 @@
 import sys
 from collections.abc import Sequence
 
-from stcp_jax.runtime.caps import exhaustion
+from stcp_jax.runtime.caps import exhaustion, share_the_card
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with 0, with 2 for bad input, or with 1 for a failed run."""
+    share_the_card()
     try:
         from stcp_jax.cli.app import run
 

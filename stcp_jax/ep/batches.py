@@ -18,10 +18,9 @@ from stcp_jax.ep.quasi_newton import Effort, Search, find_mode
 from stcp_jax.ep.span_data import SpanData
 from stcp_jax.ep.spectral import Spectral
 from stcp_jax.runtime.compiling import jit
+from stcp_jax.runtime.cost import BATCH
 from stcp_jax.runtime.parallel import map_threads
 
-# On an accelerator every batch has this size, so that there is one compilation.
-_BATCH = 16
 # The prior alone has a precision of 1; a flat stretch of the density may show a little less.
 LEAST_PRECISION = 0.7
 # A residual that leaves the log evidence within a few hundredths of EP's fixed point.
@@ -47,7 +46,7 @@ def on_accelerator() -> bool:
 
 
 class Engine:
-    """One span on the device. Each method is one visit to the host on an accelerator."""
+    """One span on the device. On an accelerator each method is one call a batch."""
 
     def __init__(self, data: SpanData) -> None:
         self._data, self._batched = data, on_accelerator()
@@ -135,7 +134,7 @@ class Engine:
         if not tasks:
             return []
         function = partial(compiled(kernel, self._batched), solver)
-        tally["batches"] += math.ceil(len(tasks) / _BATCH)
+        tally["batches"] += math.ceil(len(tasks) / BATCH)
         tally["tasks"] += len(tasks)
         if not self._batched:
             return map_threads(lambda task: jax.tree.map(np.asarray, function(*task)), tasks)
@@ -145,9 +144,9 @@ class Engine:
 def in_batches(function: Callable, tasks: list[tuple]) -> list[Any]:
     """The result of each task, from a `function` that takes stacks of them."""
     results = []
-    for first in range(0, len(tasks), _BATCH):
-        chunk = tasks[first : first + _BATCH]
-        filled = chunk + chunk[-1:] * (_BATCH - len(chunk))
+    for first in range(0, len(tasks), BATCH):
+        chunk = tasks[first : first + BATCH]
+        filled = chunk + chunk[-1:] * (BATCH - len(chunk))
         stacks = jax.device_get(function(*jax.tree.map(lambda *rows: np.stack(rows), *filled)))
         results += [jax.tree.map(lambda x, i=i: x[i], stacks) for i in range(len(chunk))]
     return results

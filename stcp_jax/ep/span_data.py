@@ -11,9 +11,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.model.inputs import Inputs, pad_time
 from stcp_jax.model.log_priors import LogPriors
 from stcp_jax.model.priors import Prior
-
-# Spans share a few array sizes, and so compilations. Loops stop at the true length.
-_LEAST_PADDED_LENGTH = 128
+from stcp_jax.runtime.cost import padded_length
 
 
 class SpanData(NamedTuple):
@@ -32,7 +30,7 @@ class SpanData(NamedTuple):
     def of(cls, panel: Panel, prior: Prior, changepoints: Sequence[int] = ()) -> Self:
         """Covariates are left out where they are constant between fixed `changepoints`."""
         inputs = Inputs.of(panel, prior, changepoints)
-        length = max(_LEAST_PADDED_LENGTH, 1 << (panel.n_times - 1).bit_length())
+        length = padded_length(panel.n_times)
         fields = np.ones((panel.n_times, 2, panel.n_sites))
         parts = (
             pad_time(inputs.levels, length),

@@ -40,6 +40,7 @@ class Evidence:
     warnings: tuple[str, ...] = ()
     tie_break: np.ndarray | None = None  # log_posterior before any random draw
     log_prior: np.ndarray | float = 0.0  # of t0, which log_posterior includes
+    device: str | None = None  # the kind that computed it
 
     def likeliest(self, margin: int = 1) -> int:
         """The likeliest t0 among those that leave `margin` time points on both sides.

@@ -23,12 +23,14 @@ class Result:
     Attributes:
         settings: The options, as plain JSON values.
         versions: Of the packages that computed it.
+        devices: For each stage, the kind of device that computed it.
         command: The command line, where it came from one.
         warnings: All of them, including those of its parts.
     """
 
     settings: dict[str, Any] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    devices: dict[str, str] = field(default_factory=dict)
     command: str | None = None
     warnings: tuple[str, ...] = ()
 

@@ -1,6 +1,7 @@
 """Caps that a shell or a batch system puts on this process. Importing this loads nothing heavy."""
 
 import errno
+import os
 import sys
 
 from stcp_jax.errors import InputError
@@ -9,6 +10,12 @@ from stcp_jax.errors import InputError
 _RESERVED_BYTES = 1.0e9
 # How Python, the loader, C++ and XLA say that they were refused memory.
 _REFUSALS = ("can't start new thread", "failed to map segment", "bad_alloc", "RESOURCE_EXHAUSTED")
+# How CUDA's driver, its runtime and its libraries do.
+_CUDA_REFUSALS = ("CUDA_ERROR_OUT_OF_MEMORY", "cudaErrorMemoryAllocation", "STATUS_ALLOC_FAILED")
+_CARD_IS_FULL = (
+    "out of memory on the GPU. Run on the CPU with STCP_DEVICE=cpu, or use fewer sites, time "
+    "points or --chains. On a shared card, give each XLA_PYTHON_CLIENT_PREALLOCATE=false."
+)
 
 
 def _caps() -> dict[str, int]:
@@ -32,10 +39,23 @@ def require_under_caps(n_bytes: float) -> None:
             )
 
 
+def share_the_card() -> None:
+    """For a process of our own. JAX would take 75% of a card at once, and leave others none."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+def _has_accelerator() -> bool:
+    """Among the back ends that have started, since none can be started after a refusal."""
+    return bool(set(getattr(sys.modules.get("jax._src.xla_bridge"), "_backends", ())) - {"cpu"})
+
+
 def exhaustion(error: BaseException | None) -> str | None:
     """What to tell the user, if `error` or its cause came of too little memory."""
     if error is None:
         return None
+    by_xla = "RESOURCE_EXHAUSTED" in str(error)
+    if (by_xla and _has_accelerator()) or any(words in str(error) for words in _CUDA_REFUSALS):
+        return _CARD_IS_FULL
     refused = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
     if not (refused or any(words in str(error) for words in _REFUSALS)):
         return exhaustion(error.__cause__)

@@ -1,12 +1,12 @@
 """What a run will cost, and the sizes at which it approximates. This does not import JAX."""
 
 import os
-from pathlib import Path
 from typing import NamedTuple
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
 from stcp_jax.runtime.caps import require_under_caps
+from stcp_jax.runtime.memory import available_bytes
 
 # Above this many sites the sampler keeps one spatial eigenbasis for every decay.
 EXACT_SAMPLER_SITES = 400
@@ -19,9 +19,16 @@ _SMALL, _TINY = (32, 300), (16, 64)
 # number of cells, so that the fit ends within about half an hour on two cores.
 MAX_DRAWS, _LEAST_MAX_DRAWS, _MOST_CELL_DRAWS = 4000, 400, 750_000_000
 
-# Up to EXACT_EVIDENCE_SITES, estimates by EP cost about as much as this many draws a chain.
-_DRAWS_WORTH_EP = 600
+# The draws a chain that the sampler is allowed however much they cost, before EP takes its place.
+_LEAST_BUDGET = 600
+# CPU seconds that add little to a fit, since compiling it takes longer.
+_CHEAP_SECONDS = 20.0
 _EP_PASSES, _MOST_EP_SECONDS = 1800, 3600
+
+# On an accelerator every batch of EP's tasks has this size, so that there is one compilation.
+BATCH = 16
+# Spans share a few array sizes, and so compilations.
+_LEAST_PADDED_LENGTH = 128
 
 BASE_BYTES = 1.0e9
 _GIGABYTE = 1e9
@@ -32,6 +39,20 @@ class Cost(NamedTuple):
 
     seconds: float
     bytes: float
+
+
+class Stage(NamedTuple):
+    """What decides the device for a part of a run."""
+
+    # Whether it goes to an accelerator, on which small dense factorisations are likely to be slow.
+    # The sizes are those at which a CPU has to approximate, and were not measured on a card.
+    is_large: bool
+    bytes: float  # on an accelerator
+    parts: int = 1  # that several devices can share
+
+
+def padded_length(n_times: int) -> int:
+    return max(_LEAST_PADDED_LENGTH, 1 << (n_times - 1).bit_length())
 
 
 def approximates(n_sites: int, limit: int, exact: bool | None) -> bool:
@@ -58,10 +79,22 @@ def default_max_draws(panel: Panel) -> int:
     return min(MAX_DRAWS, max(_LEAST_MAX_DRAWS, round(_MOST_CELL_DRAWS // panel.levels.size, -2)))
 
 
-def sampler_budget(panel: Panel, max_draws: int) -> int:
-    """The draws a chain within which the sampler must converge, if EP can take its place."""
-    is_default = max_draws == default_max_draws(panel)
-    return _DRAWS_WORTH_EP if is_default and panel.n_sites <= EXACT_EVIDENCE_SITES else max_draws
+def sweep_seconds(panel: Panel, n_segments: int, hamiltonian: bool) -> float:
+    """One chain's, up to EXACT_EVIDENCE_SITES. It is nominal, so no result depends on the clock."""
+    return (1e-3 + 7e-7 * panel.levels.size * (1 + n_segments)) * (4 if hamiltonian else 1)
+
+
+def sampler_budget(panel: Panel, max_draws: int, draw_seconds: float) -> int:
+    """The draws a chain within which the sampler must converge: as many as EP would cost."""
+    if max_draws != default_max_draws(panel) or panel.n_sites > EXACT_EVIDENCE_SITES:
+        return max_draws
+    # The filters are about a third of EP's work, and its regressions take a time of their own.
+    worth = (10 + 3 * ep_cost(panel).seconds) / draw_seconds
+    return min(max_draws, max(_LEAST_BUDGET, int(round(worth, -2))))
+
+
+def cheap_draws(draw_seconds: float) -> int:
+    return int(_CHEAP_SECONDS / draw_seconds)
 
 
 def ep_cost(panel: Panel) -> Cost:
@@ -91,35 +124,51 @@ def estimate(
 ) -> Cost:
     """The cost of `detect`, or of `fit` if there is no `search`."""
     n, times = panel.n_sites, panel.n_times
-    n_varying, n_fixed = len(panel.varying.names), 1 + len(panel.covariates.names)
-    columns = 3 * (n_fixed + n_varying) + panel.n_levels
+    n_varying, columns = len(panel.varying.names), _n_columns(panel)
 
     fixed_basis = approximates(n, EXACT_SAMPLER_SITES, exact)
     cubic = 0.0 if fixed_basis else 4e-9 + 3e-9 * n_varying
-    sweep_seconds = 2e-3 + n * times * columns * (5e-8 + 1e-10 * n) + cubic * n**3
-    seconds = 30 + 500 * n_chains * sweep_seconds
-    matrices = 0 if fixed_basis else 16 + (14 if n_varying else 0)
-    memory = 8.0 * (n_chains * (n * times * (40 + 6 * columns) + matrices * n**2) + 8 * n**2)
+    sweep = 2e-3 + n * times * columns * (5e-8 + 1e-10 * n) + cubic * n**3
+    seconds = 30 + 500 * n_chains * sweep
+    memory = sampler_stage(panel, n_chains, exact).bytes
 
     if search:
-        if approximates(n, EXACT_EVIDENCE_SITES, exact):
-            n = min(n, EXACT_EVIDENCE_SITES)
-        state = (2 + n_varying) * n + n_fixed
+        n, state = _searched(panel, exact)
         seconds += 10 + 1200 * times * (6e-5 + 2e-10 * state**2 * n)
-        memory = max(memory, 8.0 * min(os.cpu_count() or 1, 8) * 5 * times * state**2)
+        memory = max(memory, min(os.cpu_count() or 1, 8) * _task_bytes(times, state))
     return Cost(seconds, BASE_BYTES + memory)
 
 
-def available_bytes() -> float:
-    """The machine's memory, or the container's limit if that is lower; infinite if unknown."""
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        return float("inf")
-    try:
-        return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+def search_stage(panel: Panel, exact: bool | None = None) -> Stage:
+    """Of any work by EP. With `exact`, that takes every site."""
+    n, state = _searched(panel, exact)
+    return Stage(
+        n >= EXACT_EVIDENCE_SITES, BATCH * _task_bytes(padded_length(panel.n_times), state)
+    )
+
+
+def sampler_stage(panel: Panel, n_chains: int, exact: bool | None) -> Stage:
+    n = panel.n_sites
+    matrices = 0 if approximates(n, EXACT_SAMPLER_SITES, exact) else 16
+    matrices += 14 if matrices and panel.varying.names else 0
+    chain = panel.levels.size * (40 + 6 * _n_columns(panel)) + matrices * n**2
+    return Stage(n > EXACT_SAMPLER_SITES, 8.0 * (n_chains * chain + 8 * n**2), n_chains)
+
+
+def _n_columns(panel: Panel) -> int:
+    return 3 * (1 + len(panel.covariates.names) + len(panel.varying.names)) + panel.n_levels
+
+
+def _searched(panel: Panel, exact: bool | None) -> tuple[int, int]:
+    """The sites that the search takes, and the size of its filter's state."""
+    n = panel.n_sites
+    if approximates(n, EXACT_EVIDENCE_SITES, exact):
+        n = min(n, EXACT_EVIDENCE_SITES)
+    return n, (2 + len(panel.varying.names)) * n + 1 + len(panel.covariates.names)
+
+
+def _task_bytes(n_times: int, state: int) -> float:
+    return 8.0 * 5 * n_times * state**2
 
 
 def require_memory(

@@ -1,6 +1,7 @@
 """Independent pieces of work, run here in turn or handed to an executor."""
 
 import logging
+import multiprocessing
 import os
 import sys
 from collections.abc import Callable, Generator, Iterator, Mapping
@@ -10,6 +11,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from stcp_jax.errors import InputError, one_line
+from stcp_jax.runtime.caps import share_the_card
 from stcp_jax.runtime.progress import Progress
 
 Key = TypeVar("Key")
@@ -96,6 +98,8 @@ def _attempt(job: Callable[[], Any]) -> tuple[Any, Exception | None]:
     """Returns the job's own error, so that whatever its future raises is the executor's."""
     if _jax_was_forked:
         raise ClusterError(_FORKED)
+    if multiprocessing.parent_process():  # a worker of a pool, or of Dask's
+        share_the_card()
     from stcp_jax.runtime.scopes import usual_promotion
 
     try:

@@ -252,6 +252,7 @@ def summary_text(result: Result, content: Record | None = None) -> str:
         "seed": result.settings.get("seed"),
         "settings": result.settings,
         "versions": result.versions,
+        "devices": result.devices,
         **(content or _content(result)),
         "warnings": result.warnings,
     }

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import stcp_jax as stcp
-from stcp_jax.runtime.cost import ep_is_practical
+from stcp_jax.runtime.cost import MAX_DRAWS, ep_is_practical, sampler_budget
 from tests.api import fakes
 from tests.results.examples import assert_same, example_fit
 
@@ -35,10 +35,33 @@ def run(panel, kernels):
     return run
 
 
-def test_chains_that_will_not_converge_are_given_up_early_and_the_result_says_so(run):
+def test_chains_that_will_not_converge_are_given_up_early_and_the_result_says_so(run, monkeypatch):
+    monkeypatch.setattr("stcp_jax.api.estimates.draw_seconds", lambda *_: 0.1)
     fit, spent, tries = run()
     assert (fit.converged, fit.weights_ess, spent, tries) == (True, 150, 100, 1)
     assert "(EP)" in fit.approximation and "within 600 draws" in fit.approximation
+
+
+def test_the_budget_is_what_ep_would_cost_and_never_under_600(panel):
+    cheap, dear, dearest = (sampler_budget(panel, MAX_DRAWS, cost) for cost in (5e-3, 1e-2, 1.0))
+    assert cheap == pytest.approx(2 * dear, abs=100) and dear > dearest == 600
+    assert sampler_budget(panel, 300, 1.0) == 300
+
+
+def test_cheap_chains_wait_for_every_parameter(panel, kernels, monkeypatch):
+    class OneIsSlow(fakes.Chains):
+        def spoil(self, chunk):
+            chunk["sigma_u"][:] = chunk["sigma_u"][:, :1]
+
+    def short_of_a_target():
+        fit = stcp.fit(panel)
+        assert fit.converged
+        return any("sigma_u" in warning for warning in fit.warnings)
+
+    kernels(chains=OneIsSlow)
+    assert not short_of_a_target()
+    monkeypatch.setattr("stcp_jax.api.estimates.draw_seconds", lambda *_: 0.1)
+    assert short_of_a_target()
 
 
 @pytest.mark.parametrize(
@@ -72,9 +95,19 @@ def test_slow_chains_that_are_on_course_are_kept(panel, kernels):
 def test_chains_that_agree_but_missed_a_mode_have_not_converged(panel, kernels, monkeypatch):
     kernels(ep=lambda *given: replace(example_fit(*given[:2]), weights_ess=150.0, pareto_k=0.3))
     monkeypatch.setattr("stcp_jax.api.methods.unvisited_share", lambda *_: 0.08)
+    monkeypatch.setattr("stcp_jax.api.estimates.draw_seconds", lambda *_: 0.05)
     assert "(EP)" in stcp.fit(panel, [20]).approximation
     sampled = stcp.fit(panel, [20], estimates="gibbs")
     assert not sampled.converged and "missed about 8%" in sampled.warnings[0]
+
+
+def test_cheap_chains_are_given_time_to_reach_a_mode(panel, kernels, monkeypatch):
+    def missed(*given):
+        return 0.08 * (150 < given[-1]["intercept"].shape[1] < 330)
+
+    kernels(ep=lambda *_: pytest.fail("EP was tried"))
+    monkeypatch.setattr("stcp_jax.api.methods.unvisited_share", missed)
+    assert stcp.fit(panel, [20]).converged
 
 
 def test_a_run_stopped_after_ep_does_not_repeat_it(run, tmp_path, monkeypatch):

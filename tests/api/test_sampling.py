@@ -49,7 +49,9 @@ def test_the_cap_ends_it_with_a_warning_that_names_the_parameter(panel, kernels,
     assert "segment 1" not in fit.warnings[0]
 
 
-def test_a_single_fields_parameter_is_named_but_not_waited_for(panel, kernels):
+def test_a_single_fields_parameter_is_named_but_not_waited_for(panel, kernels, monkeypatch):
+    monkeypatch.setattr("stcp_jax.api.estimates.draw_seconds", lambda *_: 0.1)  # not cheap
+
     class Swapped(fakes.Chains):
         def spoil(self, chunk):
             chunk["sigma_u"][0] += 1

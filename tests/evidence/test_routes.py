@@ -68,7 +68,7 @@ def test_batches_give_what_threads_give(monkeypatch):
     with jax.enable_x64():
         by_threads = run()
         monkeypatch.setattr(batches, "on_accelerator", lambda: True)
-        monkeypatch.setattr(batches, "_BATCH", 3)
+        monkeypatch.setattr(batches, "BATCH", 3)
         for ours, theirs in zip(run(), by_threads, strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-5)
 

@@ -27,7 +27,7 @@ def test_a_step_stands_out_at_its_date_and_a_quiet_region_does_not(by_one):
 
 def test_batches_give_what_single_calls_give(by_one, monkeypatch):
     monkeypatch.setattr(batches, "on_accelerator", lambda: True)
-    monkeypatch.setattr(batches, "_BATCH", 2)
+    monkeypatch.setattr(batches, "BATCH", 2)
     np.testing.assert_allclose(screening.screen([STEPPED, QUIET], stcp.Prior()), by_one, atol=1e-3)
 
 

@@ -1,4 +1,6 @@
 import errno
+import os
+import sys
 
 import pytest
 
@@ -47,3 +49,19 @@ def test_no_other_error_passes_for_it(capsys, monkeypatch):
     failing(monkeypatch, KeyError("a bug"))
     with pytest.raises(KeyError):
         stcp_command(capsys, "detect")
+
+
+@pytest.mark.parametrize("words", ["RESOURCE_EXHAUSTED: Out of memory", "CUDA_ERROR_OUT_OF_MEMORY"])
+def test_a_full_card_is_one_line_that_names_the_way_out(words, capsys, monkeypatch):
+    failing(monkeypatch, RuntimeError(words))
+    monkeypatch.setattr(caps, "_has_accelerator", lambda: True)
+    status, _, said = stcp_command(capsys, "detect")
+    assert status == 1 and "STCP_DEVICE=cpu" in said and said.count("\n") == 1
+
+
+@pytest.mark.parametrize(("given", "used"), [(None, "false"), ("true", "true")])
+def test_the_command_takes_a_card_bit_by_bit_unless_told(given, used, capsys, monkeypatch):
+    name = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    monkeypatch.setenv(name, given) if given else monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("stcp_jax.cli.app.run", lambda _: sys.exit(os.environ[name]))
+    assert stcp_command(capsys, "detect")[0] == used
