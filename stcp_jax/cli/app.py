@@ -11,6 +11,7 @@ from stcp_jax.cli import (
     check,
     compare,
     covid,
+    devices,
     effect,
     find,
     predict,
@@ -37,6 +38,7 @@ for command in (
     simulate.simulate,
     simulate.demo,
     covid.covid,
+    devices.devices,
 ):
     app.command(cls=Command)(command)
 
