@@ -14,14 +14,25 @@ from stcp_jax.data.panel import Panel
 Package = Callable[[Panel, float | None], list[int]]
 
 
-def _rbeast(panel: Panel, period: float | None) -> list[int]:
-    """The likeliest changes of trend, as many as the posterior median: those that it plots."""
+def _trend_changes(panel: Panel, period: float | None) -> tuple[list[dict[str, float]], int]:
+    """Rbeast's changes of trend, likeliest first, and the posterior median of their number."""
     season = {"season": "none"} if period is None else {"season": "harmonic", "period": period}
     silent = dict.fromkeys(("print_param", "print_progress", "print_warning"), False)
     trend = Rbeast.beast(site_mean(panel)[:, 0], mcmc_seed=1, quiet=True, **season, **silent).trend
-    # It ranks them by probability, and names the first time point after each, from 1.
-    firsts = np.atleast_1d(trend.cp)[: round(trend.ncp_median.item())]
-    return sorted(round(first) - 1 for first in firsts[np.isfinite(firsts)].tolist())
+    # It names the first time point after each, from 1.
+    pairs = zip(np.atleast_1d(trend.cp).tolist(), np.atleast_1d(trend.cpPr).tolist(), strict=True)
+    changes = [{"index": round(t) - 1, "probability": p} for t, p in pairs if np.isfinite(t)]
+    return changes, round(trend.ncp_median.item())
+
+
+def rbeast_probabilities(panel: Panel, period: float | None) -> list[dict[str, float]]:
+    return _trend_changes(panel, period)[0]
+
+
+def _rbeast(panel: Panel, period: float | None) -> list[int]:
+    """The likeliest changes of trend, as many as the posterior median: those that it plots."""
+    changes, count = _trend_changes(panel, period)
+    return sorted(change["index"] for change in changes[:count])
 
 
 def _changeforest(panel: Panel, period: float | None) -> list[int]:

@@ -2,7 +2,7 @@
 
     python -m benchmarks.estimates --weekly ny_weekly.csv --panels FOLDER [--out DIR]
 
-FOLDER is as for benchmarks.real. Each result is added to DIR/journal.jsonl as it comes, and what is
+FOLDER is as for benchmarks.find. Each result is added to DIR/journal.jsonl as it comes, and what is
 there is not measured again. DIR/report.md holds the tables.
 """
 

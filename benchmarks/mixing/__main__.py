@@ -66,7 +66,7 @@ def report(records: list[Record], panels: Container[str]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.mixing", description=__doc__)
-    parser.add_argument("--panels", type=Path, help="as for benchmarks.real")
+    parser.add_argument("--panels", type=Path, help="as for benchmarks.find")
     parser.add_argument("--weekly", type=Path, help="New York's weekly table")
     parser.add_argument("--us-weekly", type=Path, help="the whole country's")
     parser.add_argument("--seconds", type=float, help="of sampling, in place of each case's own")

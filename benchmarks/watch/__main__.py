@@ -13,7 +13,7 @@ from benchmarks.watch import real, simulated, timing
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.watch", description=__doc__)
     parser.add_argument("--replicates", type=int, default=0, help="of the simulated panels")
-    parser.add_argument("--panels", type=Path, help="a folder as for benchmarks.real")
+    parser.add_argument("--panels", type=Path, help="a folder as for benchmarks.find")
     parser.add_argument("--weekly", type=Path, help="New York's weekly table")
     parser.add_argument("--search", action="store_true", help="also time its fresh search")
     parser.add_argument("--out", type=Path, default="out/watch", help="default: %(default)s")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import stcp_jax as stcp
 from benchmarks.journal import Record
-from benchmarks.real.scores import is_near, known_dates, read_manifest
+from benchmarks.manifest import is_near, known_dates, read_manifest
 from benchmarks.reproduction.markdown import table
 
 HISTORY = 12

@@ -21,7 +21,6 @@ from stcp_jax.terms.sites import Move, SiteMoves
 # A site that stays at an outer level may move on the hidden scale. It is named only if it shows.
 _LEAST_LEVELS = 0.05
 _MOST_CELLS = 400  # that stand for all in an effect
-_MOST_SPREAD = 0.25  # between two chains' probabilities of one change
 
 
 class Teller:
@@ -31,7 +30,7 @@ class Teller:
         self.events, self.panel, self.posterior = events, events.panel, events.posterior
         self._background, self._order, self._fields = background, order, events.posterior.fields
         self._width, self._cutpoints = self._fields.bin_width, self._fields.cutpoints
-        self._mean, variance = self._fields.marginals
+        self._mean, variance = self.posterior.latent
         self._scale, self._seen = np.sqrt(1 + variance), self._fields.panel.levels > 0
         path = self.posterior.parts.path
         self._path_doubt = self._width * (path - path.mean(axis=0))
@@ -54,9 +53,7 @@ class Teller:
             "fitted": np.ma.masked_array(levels, ~self._seen).mean(axis=1).filled(np.nan),
             "change_probability": np.minimum(sum(by_date, np.zeros(self.panel.n_times + 1)), 1),
             "n_draws": self.posterior.n_draws,
-            "converged": all(
-                Agreement.of(e.present).spread <= _MOST_SPREAD for e in events.changes
-            ),
+            "converged": all(Agreement.of(e.present).is_close for e in events.changes),
         }
 
     def _names(self, mask: np.ndarray) -> tuple[str, ...]:
@@ -69,7 +66,8 @@ class Teller:
         moved, shifts, sign = np.zeros(panel.n_sites, bool), SiteEffects(), np.sign(move.size)
         concerned = move.inside
         if sites is not None:
-            probability = sites.probability * (np.abs(sites.levels) >= _LEAST_LEVELS)
+            shows = (np.abs(sites.levels) >= _LEAST_LEVELS) & self._could_show(event)
+            probability = sites.probability * shows
             moved = probability >= NAMED
             back = np.argsort(self._order)
             own = (x[back] for x in (sites.levels, sites.error, probability))
@@ -110,6 +108,13 @@ class Teller:
             else (panel.covariates.names + panel.varying.names)[covariate],
             ends_episode=next(begun, None),
         )
+
+    def _could_show(self, event: Event) -> np.ndarray:
+        """(site,): whether it reports on both sides, and not always at one level."""
+        levels = self.panel.levels[: self.events.until(event)]
+        lowest = np.where(levels > 0, levels, np.inf).min(axis=0)
+        before, after = (side.any(axis=0) for side in np.split(levels, [event.index]))
+        return before & after & (levels.max(axis=0) > lowest)
 
     def _spike(self, event: Event) -> Spike:
         edges = self.events.own_edges(event)

@@ -4,27 +4,32 @@ All sizes are in bin widths.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import softmax
 
 from stcp_jax.data.panel import Panel
+from stcp_jax.data.steps import steps_in_a_year
 
 LEVEL_SD = 5.0
 _TREND_SDS = (3.0, 4.0)  # of the coefficients of u and u², where u runs from −½ to ½
 _HARMONIC_SDS = (1.2, 0.5, 0.25)
-_TREND_PRIOR, _SEASON_PRIOR = 0.5, 0.2
+_TREND_PRIOR, _SEASON_PRIOR = 0.4, 0.2
 # A period must fit this often, or it could not be told from a trend or an episode.
 _LEAST_CYCLES = 1.5
-_DAYS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1.0, "week": 7.0}
-_DAYS |= {"month": 365.25 / 12, "year": 365.25}
-_CALENDAR_DAYS = (1.0, 7.0, 365.25)
+_CALENDAR_DAYS = (1.0, 7.0, 365.2425)
 # Times that are plain numbers may count quarters, days, months, hours or weeks.
 _PLAIN_PERIODS = (4.0, 7.0, 12.0, 24.0, 365.25 / 7)
 
 # The noise is an AR(1) with one of these coefficients a step, alone or with as much white noise.
 _AR_COEFFICIENTS = (0.4, 0.65, 0.8, 0.9, 0.97)
+# Or it is a season that wanders, beside an AR(1): that coefficient, and the season's sd at a period
+# of 12 steps. The season forgets its timing and its strength over this many periods.
+_WANDERING, _MEMORY = ((0.5, 1.5), (0.8, 3.0)), 1.5
+# Or it is the mean of the fields, with this probability, and its scale known to this log sd.
+_FIELDS_PRIOR, _FIELDS_LOG_SD = 0.4, 0.25
 NOISE_SDS = np.geomspace(0.015, 1.5, 26)  # of its innovations
 
 
@@ -43,6 +48,8 @@ class Background:
     blocks: tuple[tuple[Option, ...], ...]
     noises: np.ndarray  # (form, time, time): covariances at an innovation sd of 1
     noise_prior: np.ndarray  # (form,)
+    wandering: dict[int, np.ndarray]  # for each form that holds a season, that season's covariance
+    sd_weights: np.ndarray | float = 1.0  # (form, sd): by default each of `NOISE_SDS` is as likely
 
     @classmethod
     def of(cls, panel: Panel, *, trend: bool = False, seasons: Sequence[float] = ()) -> Self:
@@ -64,24 +71,65 @@ class Background:
                     optional([_season(times, p, _SEASON_PRIOR / len(free)) for p in free])
                 )
 
-        lags, white = np.abs(times[:, None] - times), np.eye(len(times))
-        red = [c**lags / (1 - c**2) for c in _AR_COEFFICIENTS]
-        noises = [white, *red, *((one + white) / 2 for one in red)]
-        prior = np.array([2.0] + [1.0] * (len(noises) - 1))
-        return cls(tuple(blocks), np.array(noises), prior / prior.sum())
+        periods = [option.period for block in blocks for option in block if option.period]
+        return cls(tuple(blocks), *_noises(times, max(periods, default=None)))
+
+    @property
+    def longest_season(self) -> tuple[int, int]:
+        """The block and the option of the season that may wander."""
+        places = ((b, k) for b, block in enumerate(self.blocks) for k in range(len(block)))
+        return max(places, key=lambda place: self.blocks[place[0]][place[1]].period or 0)
+
+    def with_noise(self, covariance: np.ndarray, sd: float) -> Self:
+        """With one more form of noise, which has about this innovation sd: the fields' own mean.
+
+        That is what the paper's model takes the noise to be. Where it is right it leaves a change
+        less room to hide in, and where it is wrong the other forms take over.
+        """
+        near = np.log(NOISE_SDS / np.clip(sd, *NOISE_SDS[[0, -1]])) / _FIELDS_LOG_SD
+        weights = np.ones((len(self.noises) + 1, len(NOISE_SDS)))
+        weights[-1] = softmax(-(near**2) / 2) * len(NOISE_SDS) + 1e-12
+        return replace(
+            self,
+            noises=np.concatenate([self.noises, [covariance / sd**2]]),
+            noise_prior=np.append((1 - _FIELDS_PRIOR) * self.noise_prior, _FIELDS_PRIOR),
+            sd_weights=weights,
+        )
+
+
+def _noises(times: np.ndarray, period: float | None) -> tuple[np.ndarray, np.ndarray, dict]:
+    """The forms, which are as many with a `period` as without, their prior and their seasons."""
+    lags, white = np.abs(times[:, None] - times), np.eye(len(times))
+    usual_gap = np.median(np.diff(times))
+
+    def red(coefficient: float) -> np.ndarray:
+        return coefficient ** (lags / usual_gap) / (1 - coefficient**2)
+
+    noises = [white, *map(red, _AR_COEFFICIENTS), *((red(c) + white) / 2 for c in _AR_COEFFICIENTS)]
+    season = np.zeros_like(lags)
+    if period:
+        angles = 2 * np.pi * lags / period
+        season = np.exp(-lags / (_MEMORY * period)) * (np.cos(angles) + 0.3 * np.cos(2 * angles))
+        season *= period / 12
+    prior = np.array(
+        [2.0] + [1.0] * (len(noises) - 1) + [2.0 if period else 1e-9] * len(_WANDERING)
+    )
+    seasons = {len(noises) + k: sd**2 * season for k, (_, sd) in enumerate(_WANDERING) if period}
+    noises += [red(coefficient) + sd**2 * season for coefficient, sd in _WANDERING]
+    return np.array(noises), prior / prior.sum(), seasons
 
 
 def calendar_periods(panel: Panel) -> list[list[float]]:
     """In steps, the periods that the panel could show. Those of one inner list are rivals."""
     longest = (np.ptp(panel.times) + 1) / _LEAST_CYCLES
-    if panel.step_unit not in _DAYS:
+    if (year := steps_in_a_year(panel)) is None:
         first, last = (float(panel.time_labels[k]) if _is_number(panel) else 0 for k in (0, -1))
         if 1500 < first <= last < 2300 and panel.step_size >= 1:  # years
             return []
         return [[period for period in _PLAIN_PERIODS if period <= longest]]
-    periods = [days / (_DAYS[panel.step_unit] * panel.step_size) for days in _CALENDAR_DAYS]
-    # A record too short for a whole cycle may still show one that comes twice in it.
-    periods = [period if period <= longest else period / 2 for period in periods]
+    periods = [days * year / _CALENDAR_DAYS[-1] for days in _CALENDAR_DAYS]
+    # A record too short for a yearly cycle may still show one that comes twice a year.
+    periods[-1] /= 1 if periods[-1] <= longest else 2
     return [[round(period, 6)] for period in periods if 2 <= period <= longest]
 
 

@@ -103,9 +103,16 @@ class Event:
     def timing(self) -> np.ndarray:
         """(3, draw in which it is present): its first time point, its middle and its last.
 
-        The middle is where half of the move is made, so a step on a long ramp dates the change.
+        The middle is where half of the move is made. Edges that are much less plain to see than
+        the plainest do not count, so a step beside a long ramp dates the change.
         """
         edges = self.leading
+        plainness, plainest = (
+            np.abs(edges.size) / np.sqrt(edges.last - edges.first),
+            np.zeros(self.n_draws),
+        )
+        np.maximum.at(plainest, edges.draw, plainness)
+        edges = edges.where(2 * plainness >= plainest[edges.draw])
         points = np.arange(edges.first.min(), edges.last.max() + 1)
         ramps = np.clip((points - edges.first[:, None]) / (edges.last - edges.first)[:, None], 0, 1)
         rows = np.unique(edges.draw, return_inverse=True)[1]

@@ -26,7 +26,8 @@ from stcp_jax.ep.modes import FIELD_STARTS, find_modes
 from stcp_jax.ep.points import Mode, Start
 from stcp_jax.ep.quasi_newton import Effort
 from stcp_jax.ep.span_data import SpanData
-from stcp_jax.model.hyperparameters import Hyperparameters
+from stcp_jax.model.covariance import ar_step, exponential
+from stcp_jax.model.hyperparameters import TIME_DECAY, Hyperparameters
 from stcp_jax.model.priors import Prior
 from stcp_jax.statespace.gains import Gains, filter_gains
 
@@ -154,9 +155,31 @@ class Fields:
 
     def refit(self, common: np.ndarray, local: np.ndarray) -> Self:
         """With the (time,) and (time, site) sums of the terms as regressors."""
-        return replace(self, fitted_terms=_as_regressors(common, local)).at_best(
-            [self.mode.start()]
-        )
+        return replace(
+            self,
+            fitted_terms=_as_regressors(common, np.broadcast_to(local, self.panel.levels.shape)),
+        ).at_best([self.mode.start()])
+
+    def with_open_path(self, first: "Fields") -> Self:
+        """With factors that are fitted as if the common terms were unknown, as they were `first`.
+
+        A factor keeps only what its level adds to the rest of the model. Given a step into the top
+        level, the reports there add nothing, and could no longer speak against there being no step.
+        """
+        free = self.mode.free.copy()
+        stretch = np.log(self.bin_width / first.bin_width) / _COMMON_SD
+        # The two fields may have switched labels at a change of pattern.
+        decays = [
+            one.logs.shared[TIME_DECAY] - one.logs.own[0, TIME_DECAY] for one in (self, first)
+        ]
+        free[:N_COMMON] = first.mode.free[:N_COMMON][:: 1 if np.prod(decays) > 0 else -1] + stretch
+        engine = replace(self, fitted_terms=self.fitted_terms * [0, 1]).engine
+        start = self.mode.start(free=free, approximation=first.mode.approximation)
+        (found,) = engine.evaluate([start], tolerance=0.05)
+        if not np.isfinite(found.log_density):
+            return self
+        mode = self.mode._replace(approximation=found.approximation, factors=found.factors)
+        return replace(self, mode=mode)
 
     def at_best(self, starts: Sequence[Start]) -> Self:
         modes = find_modes(self.engine, starts)
@@ -217,6 +240,19 @@ class Fields:
     def covariates(self) -> np.ndarray:
         """(time, covariate, site): the fixed ones, then the varying."""
         return np.concatenate([self.regressors[:, 1:-2], self.loadings], axis=1)
+
+    def mean_over_sites(self) -> tuple[np.ndarray, float]:
+        """In bin widths, had U and V not been centred: the (time, time) covariance of their mean
+        over the sites, and the sd of its innovations."""
+        times, logs = self.panel.times, self.logs
+        lags, covariance, innovation = np.abs(times[:, None] - times), 0.0, 0.0
+        for space_decay, time_decay, sd in np.exp([logs.shared, logs.own.mean(axis=0)]):
+            variance = (
+                exponential(self.data.distances, space_decay).mean() * (sd / self.bin_width) ** 2
+            )
+            covariance += variance * exponential(lags, time_decay)
+            innovation += variance * ar_step(time_decay)[1]
+        return np.asarray(covariance), float(np.sqrt(innovation))
 
     def gains(self, *, with_common: bool) -> Gains:
         """For the factors' observations given the regression, and given the path if not common."""

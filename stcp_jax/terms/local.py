@@ -17,7 +17,10 @@ from stcp_jax.terms.problem import MOST_LOCAL, SIZES, SLOPE_SIZES, TERMS_EXPECTE
 from stcp_jax.terms.shapes import CHANGE, Shapes
 
 # The prior weights of regional terms and of changes of a slope, beside 1 for the common terms.
-REGIONAL_SHARE, SLOPE_SHARE = 0.3, 0.3
+REGIONAL_SHARE, SLOPE_SHARE = 0.15, 0.1
+# Real fields have heavier tails than the model's, so a region that departs and comes back is less
+# of an event than the whole panel's doing so. Its prior is this many times lower.
+_PASSING_DISCOUNT = 6.0
 _MOST_CANDIDATES = 6
 _LEAST_LOG_ODDS = np.log(0.02)
 _NEGLIGIBLE = 1e-6  # of a candidate's posterior
@@ -37,6 +40,7 @@ def candidates(
     of_slope = np.where(shapes.kinds == CHANGE, shapes.log_prior, -np.inf)
     if grams:
         of_slope += np.log(SLOPE_SHARE / len(grams)) - logsumexp(of_slope)
+    of_region = shapes.log_prior - np.log(_PASSING_DISCOUNT) * (shapes.kinds != CHANGE)
     discs = Discs.of(np.asarray(fields.data.distances))
     scan = Scan(regression, shapes.times, discs) if len(discs.masks) and share else None
 
@@ -51,7 +55,7 @@ def candidates(
             if best.log_evidence + log_share + np.log(TERMS_EXPECTED) > _LEAST_LOG_ODDS:
                 pattern = np.broadcast_to(best.mask, regression.residual.shape)
                 gram = by_time_point(regression.gains, pattern)
-                log_prior = shapes.log_prior + best.log_weight + log_share
+                log_prior = of_region + best.log_weight + log_share
                 dispersions = scan.dispersions[shapes.forms]
                 offers.append(_weighed(regression, shapes, pattern, gram, log_prior, dispersions))
         offers = [offer for offer in offers if offer.log_odds > _LEAST_LOG_ODDS]

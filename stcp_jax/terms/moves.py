@@ -122,7 +122,7 @@ class PanelEvents:
         return event.edges.where(masks.get(self.kind(event), (source >= 0) & ~on_slope))
 
     def until(self, event: Event) -> int:
-        """The index of the next likely change that reaches most of its sites, or the end."""
+        """The index of the next likely change of level or of its own kind in most of its sites."""
         inside = self.region(event)
         later = (
             other.index
@@ -130,6 +130,7 @@ class PanelEvents:
             if other.index > event.index
             and (other.probability > 0.5 or other is self.partners.get(event))
             and self.region(other)[inside].mean() >= 0.5
+            and (self.kind(other) in ("common", "regional", self.kind(event)))
         )
         return min(later, default=self.panel.n_times)
 

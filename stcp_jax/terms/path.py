@@ -128,6 +128,16 @@ class Reduced(NamedTuple):
         return cls(root, whitened, (rest + rest.T) / 2, given)
 
 
+def latent_given(fields: Fields, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's latent mean and variance, given what the path, the local terms and the fixed
+    slopes explain of the (time, site) observations. Where EP's own marginals have another path, as
+    they do beyond an outer level, these agree with the sampled one."""
+    gains, z = fields.gains(with_common=False), fields.observations
+    mean = z - gains.solve((z - explained)[:, None])[:, 0] / gains.precision
+    filtered = np.einsum("tii->ti", gains.rows[..., : z.shape[1]])
+    return mean + fields.cutpoints[-1] / 2, np.clip(filtered, 0, fields.marginals[1])
+
+
 def _mean_slope_covariances(fields: Fields) -> tuple[np.ndarray, np.ndarray]:
     """For each varying covariate, the covariance of its mean slope with z, and its variance."""
     decays = np.exp(fields.logs.slope_decays[0])[:, None, None]

@@ -16,7 +16,7 @@ from stcp_jax.model.hyperparameters import SCALE
 from stcp_jax.terms.fields import N_COMMON, CentredModel, Fields
 from stcp_jax.terms.shapes import LONGEST_SPIKE
 
-_PRIOR_ODDS = 0.02
+_PRIOR_ODDS = 0.01
 # The trial changes in V's log scale, half before the date and half after.
 _TRIAL_STEPS = (0.0, 0.3, -0.3)
 # A trial whose profile gains less than this is not followed up. Fitting ψ adds to the gain, and

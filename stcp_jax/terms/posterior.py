@@ -21,16 +21,17 @@ from stcp_jax.terms.chains import CHUNK, N_CHAINS, compile_chains, run_chunks, s
 from stcp_jax.terms.events import PATTERN, Edges, Event, events
 from stcp_jax.terms.fields import Fields
 from stcp_jax.terms.local import candidates
-from stcp_jax.terms.path import Reduced
+from stcp_jax.terms.path import Reduced, latent_given
 from stcp_jax.terms.pattern import pattern_change
 from stcp_jax.terms.problem import Layout, Parts, Terms
 from stcp_jax.terms.sampler import Draw
 from stcp_jax.terms.shapes import CHANGE, Shapes
 
-_LEAST_CHUNKS, _MOST_CHUNKS = 2, 32
+_ROUNDS = (2, 2, 2, 3, 4, 5)  # chunks of each chain
 # Sampling ends once a probability's Monte Carlo error is below the first, or below its distance
 # from ½ over the second.
-_SMALL_ERROR, _ERRORS_FROM_HALF = 0.025, 4.0
+_SMALL_ERROR, _ERRORS_FROM_HALF = 0.035, 3.5
+_MOST_SPREAD = 0.25  # between two chains
 _BATCHES = 4  # of each chain, for that error
 _KEPT_DRAWS = 400
 _POINTS_A_SLOT, _LEAST_SLOTS, _MOST_SLOTS = 16, 10, 24
@@ -45,10 +46,11 @@ class TermPosterior:
     edges: Edges
     covariates: Sequence[int | None]  # of each local source
     regions: Sequence[np.ndarray | None]
-    options: np.ndarray  # (draw, block) of the background
+    options: np.ndarray  # (draw, block) of the background; a season that wanders counts
     share_full: float  # of the draws, with every slot filled
     kept: np.ndarray  # the draws that the rest are given for
     parts: Parts
+    latent: tuple[np.ndarray, np.ndarray]  # each cell's mean and variance, given the mean path
     slopes: np.ndarray  # (draw, covariate): before any change, in latent units per sd
 
     def saved(self) -> dict[str, Any]:
@@ -79,6 +81,10 @@ class Agreement(NamedTuple):
         error = max(x.std(ddof=1) / np.sqrt(len(x)) for x in (batches, by_chain))
         return cls(float(error), float(np.ptp(by_chain)))
 
+    @property
+    def is_close(self) -> bool:
+        return self.spread <= _MOST_SPREAD
+
 
 def sample_terms(
     panel: Panel,
@@ -96,12 +102,14 @@ def sample_terms(
     def lay_out(fields: Fields) -> Layout:
         terms = Terms(shapes, candidates(fields, shapes, share=share))
         reduced = Reduced.of(fields, terms.local_columns(panel.n_sites))
-        return Layout.of(reduced, terms, background, n_slots)
+        return Layout.of(reduced, terms, background.with_noise(*fields.mean_over_sites()), n_slots)
 
     report(0.0, "fitting the fields")
     jobs: list[Callable[[], Any]] = [
         lambda: Fields.fit(panel, prior),
-        lambda: compile_chains(Layout.outline(shapes, background, n_slots)),
+        lambda: compile_chains(
+            Layout.outline(shapes, background.with_noise(background.noises[0], 1.0), n_slots)
+        ),
         lambda: Fields.unfitted(panel, prior).compile(),
     ]
     fields = map_threads(lambda job: job(), jobs)[0]
@@ -112,27 +120,25 @@ def sample_terms(
     parts, first_fit = layout.decompose(draws, rng), fields
     if (
         _changes(_edges(layout, draws), len(draws.coefficients))
-        or draws.state.options.mean(0).max() > 0.5
+        or (_options(draws, background) > 0).mean(0).max() > 0.5
     ):
         report(0.5, "fitting the fields with the terms")
-        local = np.einsum(
-            "tln,l->tn", layout.terms.local_columns(panel.n_sites), parts.local.mean(0)
-        )
-        fields = fields.refit((parts.terms + parts.blocks.sum(axis=1)).mean(axis=0), local)
+        common = (parts.terms + parts.blocks.sum(axis=1)).mean(axis=0)
+        fields = fields.refit(common, _local_mean(layout, parts))
     report(0.6, "testing the pattern")
     pattern = pattern_change(fields)
     if pattern is not None and pattern.probability > 0.5:
         fields = pattern.fields
     report(0.8, "weighing terms")
     if fields is not first_fit:
+        fields = fields.with_open_path(first_fit)
         layout = lay_out(fields)
         states = run_chunks(layout.problem, spread_starts(layout.problem, rng), rng, 1)[0]
 
-    problem, chunks, n_chunks = jax.device_put(layout.problem), [], 0
-    while n_chunks < _MOST_CHUNKS:
-        states, more = run_chunks(problem, states, rng, more_chunks := max(n_chunks, _LEAST_CHUNKS))
+    problem, chunks = jax.device_put(layout.problem), []
+    for n_chunks in _ROUNDS:
+        states, more = run_chunks(problem, states, rng, n_chunks)
         chunks.append(more)
-        n_chunks += more_chunks
         draws = _flat(jax.tree.map(lambda *x: np.concatenate(x, axis=1), *chunks))
         edges, n_draws = _edges(layout, draws), len(draws.coefficients)
         if all(map(_is_settled, _changes(edges, n_draws))):
@@ -149,16 +155,20 @@ def sample_terms(
     parts = layout.decompose(jax.tree.map(lambda x: x[kept], draws), rng)
     slopes = layout.reduced.slopes
     mean = slopes.mean - np.hstack([parts.path, parts.local]) @ slopes.by_term.T
+    fixed = fields.regressors[:, 1:-2]
+    explained = fields.bin_width * (parts.path.mean(axis=0)[:, None] + _local_mean(layout, parts))
+    explained = explained + mean.mean(axis=0)[: fixed.shape[1]] @ fixed
     return TermPosterior(
         fields=fields,
         n_draws=n_draws,
         edges=edges,
         covariates=[one.covariate for one in layout.terms.local],
         regions=[one.region for one in layout.terms.local],
-        options=draws.state.options,
+        options=_options(draws, background),
         share_full=float(draws.state.terms.all(axis=1).mean()),
         kept=kept,
         parts=parts,
+        latent=latent_given(fields, explained),
         slopes=mean + np.sqrt(slopes.variance) * rng.standard_normal(mean.shape),
     )
 
@@ -170,6 +180,24 @@ def independent_draws(probability: float, n_draws: int, rng: np.random.Generator
 
 def _flat(draws: Draw) -> Draw:
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), draws)
+
+
+def _local_mean(layout: Layout, parts: Parts) -> np.ndarray:
+    """(time, site): the posterior mean of the local terms' sum."""
+    terms, sizes = layout.terms, parts.local.mean(axis=0)
+    total = np.zeros((len(terms.shapes.times), 1))
+    for source, local in enumerate(terms.local):
+        curve = sizes[terms.pattern_of[terms.first_local :] == source] @ terms.shapes.values(
+            local.shapes
+        )
+        total = total + curve[:, None] * local.pattern
+    return total
+
+
+def _options(draws: Draw, background: Background) -> np.ndarray:
+    options, (block, option) = draws.state.options.copy(), background.longest_season
+    options[np.isin(draws.state.form, list(background.wandering)), block] = option
+    return options
 
 
 def _edges(layout: Layout, draws: Draw) -> Edges:
@@ -185,4 +213,5 @@ def _changes(edges: Edges, n_draws: int) -> list[Event]:
 
 def _is_settled(event: Event) -> bool:
     allowed = max(_SMALL_ERROR, abs(event.probability - 0.5) / _ERRORS_FROM_HALF)
-    return Agreement.of(event.present).error <= allowed
+    agreement = Agreement.of(event.present)
+    return agreement.error <= allowed and agreement.is_close

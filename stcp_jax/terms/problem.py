@@ -14,9 +14,9 @@ from stcp_jax.terms.sampler import EMPTY, FIRST_HINGE, Draw, Problem
 from stcp_jax.terms.shapes import FORMS, WIDTHS, Shapes
 
 # Prior sds of a term's size, in bin widths, or for a slope in bin widths per sd of its covariate.
-SIZES, SLOPE_SIZES = np.array([0.6, 1.8]), np.array([0.25, 0.75])
+SIZES, SLOPE_SIZES = np.array([1.0, 3.0]), np.array([0.25, 0.75])
 # A priori the number of common terms is Poisson with this mean.
-TERMS_EXPECTED = 0.4
+TERMS_EXPECTED = 1.6
 MOST_LOCAL = FIRST_HINGE - 1
 # The background's arrays are padded to these sizes.
 _COLUMNS, _MOST_OPTIONS, _USUAL_REGRESSORS = 6, 6, 32
@@ -139,7 +139,8 @@ class Layout:
             rest=_padded(reduced.rest, FIRST_HINGE, FIRST_HINGE),
             spectra=_padded(spectra, len(basis), length),
             variances=NOISE_SDS**2,
-            log_noise=np.log(background.noise_prior)[:, None] - np.log(spreads).sum(axis=2) / 2,
+            log_noise=np.log(background.noise_prior[:, None] * background.sd_weights)
+            - np.log(spreads).sum(axis=2) / 2,
             vectors=vectors,
             weights=weights,
             norms=norms,
@@ -191,7 +192,7 @@ class Layout:
         )
 
     def decompose(self, draws: Draw, rng: np.random.Generator) -> Parts:
-        """Draws the noise too, which the sampler integrates out."""
+        """Draws the noise too, which the sampler integrates out. A season in it joins its block."""
         state, problem, terms = draws.state, self.problem, self.terms
         sizes, (n_draws, n_slots) = self.sizes(draws), state.terms.shape
         numbers = self.numbers[state.terms]
@@ -221,6 +222,12 @@ class Layout:
             )
             left[own] = drawn @ rotation.T
         noise = solve_triangular(root, left.T, lower=True, trans="T").T
+        for form, covariance in self.background.wandering.items():
+            if (own := state.form == form).any():
+                season = noise[own] @ np.linalg.solve(self.background.noises[form], covariance)
+                season -= season.mean(axis=1, keepdims=True)
+                blocks[own, self.background.longest_season[0]] += season
+                noise[own] -= season
         offset = noise.mean(axis=1)
         return Parts(level + offset, common, blocks, noise - offset[:, None], local)
 

@@ -52,12 +52,14 @@ class Shapes:
 
     @classmethod
     def of(cls, times: np.ndarray, *, coarse: bool = False) -> Self:
-        """Dates are uniform in real time, so a gap weighs as much as the steps that it lacks."""
-        n_times, clock = len(times), _clock(times)
+        """Dates are uniform in real time, so a gap weighs as much as the steps that it lacks,
+        up to a third of the time points: a longer one would leave nothing for the other dates."""
+        n_times, gaps = len(times), np.diff(_clock(times))
+        clock = np.cumsum([0, *np.minimum(gaps, gaps[0] * max(1, n_times / 3))])
         rows, forms, kinds, weights = [], [], [], []
         for form, (width, duration) in enumerate(FORMS):
             if not duration:
-                kind, share, fits = CHANGE, _WIDTH_SHARES[width], width <= max(1, n_times // 3)
+                kind, share, fits = CHANGE, _WIDTH_SHARES[width], width <= max(1, n_times // 2)
             elif duration <= LONGEST_SPIKE:
                 kind, share, fits = SPIKE, _SPIKE_SHARES[duration], duration < n_times
             else:

@@ -135,19 +135,25 @@ def _on_the_levels(fields: Fields, move: Move, sizes: np.ndarray) -> tuple[np.nd
     """`SiteMoves`' last three, from (draw, site) sizes. Shares are smooth in a site's size, so
     they are computed at a few sizes and interpolated."""
     mean, variance = (x[move.cells] for x in fields.marginals)
-    grid = np.quantile(sizes, np.linspace(0, 1, 9), axis=0)
-    added = (
-        fields.bin_width * np.vstack([0 * grid[:1], grid])[:, None] * move.ramp[move.cells, None]
+    # A size is the level after less that before. Each is known as well as its cells say.
+    precision = np.asarray(fields.mode.factors.precision)[: len(move.cells)]
+    first, count = move.cells.argmax(), move.cells.sum()
+    after, before = (
+        precision[move.cells].sum(axis=0),
+        precision[max(first - count, 0) : first].sum(axis=0),
     )
-    margins = (mean - added)[..., None] - fields.cutpoints
-    shares = ndtr(margins / np.sqrt(1 + variance)[..., None]).mean(axis=1)
-    without = np.array(
-        [
-            [np.interp(own, knots, column) for column in values.T]
-            for own, knots, values in zip(sizes.T, grid.T, shares[1:].swapaxes(0, 1), strict=True)
-        ]
-    ).swapaxes(1, 2)
-    pairs = np.stack(np.broadcast_arrays(shares[0, :, None], without), axis=1)
+    share, doubt = before / (before + after), sizes - sizes.mean(axis=0)
+    both = np.sqrt(share * (1 - share)) * doubt[::-1]
+    offsets = share * doubt + both + np.stack([0 * sizes, -sizes])
+
+    grid = np.quantile(offsets, np.linspace(0, 1, 7), axis=1).swapaxes(0, 1)
+    added = fields.bin_width * grid[:, :, None] * move.ramp[move.cells, None]
+    margins = ((mean + added)[..., None] - fields.cutpoints) / np.sqrt(1 + variance)[..., None]
+    shares = ndtr(margins).mean(axis=2)
+    pairs = np.empty((sizes.shape[1], 2, len(sizes), len(fields.cutpoints)))
+    for site, side, level in np.ndindex(*pairs.shape[:2], pairs.shape[3]):
+        known = grid[side, :, site], shares[side, :, site, level]
+        pairs[site, side, :, level] = np.interp(offsets[side, :, site], *known)
     levels = (pairs[:, 0] - pairs[:, 1]).sum(axis=2)
     return (
         levels.mean(axis=1),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.data.steps import describe_step
+from stcp_jax.data.steps import describe_step, steps_in_a_year
 from stcp_jax.report.prose.effects import effect_sentence
 from stcp_jax.report.prose.fit_effects import slope_sentence
 from stcp_jax.report.prose.footing import turnover_warning
@@ -17,7 +17,6 @@ from stcp_jax.results.decomposition import DecomposedGroups, Decomposition, Foun
 from stcp_jax.text import counted, listed
 
 _MOST_NAMED, _MOST_REGIONAL, _MOST_LISTED, _MOST_GROUPS = 5, 5, 6, 20
-_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "hour": 1 / 24, "minute": 1 / 1440}
 _CYCLES = {"yearly": 365.25, "half-yearly": 365.25 / 2, "weekly": 7.0, "daily": 1.0}
 
 
@@ -28,10 +27,11 @@ def chance(probability: float) -> str:
 
 def steps(panel: Panel, count: float) -> str:
     """Such as "3 weeks"."""
+    number = f"{count:,.1f}".removesuffix(".0")
     if panel.step_unit and panel.step_size == 1:
-        return f"{count:.3g} {panel.step_unit}{'s' * (count != 1)}"
+        return f"{number} {panel.step_unit}{'s' * (count != 1)}"
     size = f" of {describe_step(panel)}" * bool(panel.step_unit)
-    return f"{count:.3g} step{'s' * (count != 1)}{size}"
+    return f"{number} step{'s' * (count != 1)}{size}"
 
 
 def name(change: FoundChange) -> str:
@@ -126,26 +126,26 @@ def opening(result: Decomposition) -> str:
 
 
 def _spikes(result: Decomposition) -> Iterator[str]:
-    panel, parts = result.panel, []
+    panel = result.panel
+    passed: list[str] = []
+    latest: list[str] = []
     for spike in result.spikes:
-        when = (
-            period(panel, spike.index + 1, spike.index + 2)
-            if spike.steps_taken > 1
-            else spike.first
-        )
+        end = spike.index + spike.steps_taken
+        when = period(panel, spike.index + 1, end) if spike.steps_taken > 1 else spike.first
         where = f" in {region_name(panel, spike.region)}" if spike.region else ""
-        parts.append(f"{spike.direction} at {when}{where} ({chance(spike.probability)})")
-    if parts:
-        what = "Spikes" if len(parts) > 1 else "A spike"
-        yield f"{what}, which did not last: {listed(parts, _MOST_LISTED)}."
-    if any(spike.index + spike.steps_taken == panel.n_times for spike in result.spikes):
-        yield "The data end in a spike, so it is too early to tell whether that one will last."
+        text = f"{spike.direction} at {when}{where} ({chance(spike.probability)})"
+        (latest if end == panel.n_times else passed).append(text)
+    if passed:
+        what = "Spikes" if len(passed) > 1 else "A spike"
+        yield f"{what}, which did not last: {listed(passed, _MOST_LISTED)}."
+    if latest:
+        yield f"The data end in a spike, {listed(latest)}. It is too early to tell if it will last."
 
 
 def _background(result: Decomposition) -> Iterator[str]:
     panel, trend = result.panel, result.trend
     for season in (season for season in result.seasons if season.probability > 0.5):
-        days = season.period * panel.step_size * _DAYS.get(panel.step_unit, 0)
+        days = 365.25 * season.period / (steps_in_a_year(panel) or np.inf)
         cycle = next((f"{word} " for word, n in _CYCLES.items() if abs(days / n - 1) < 0.02), "")
         yield (
             f"A {cycle}season, with a period of {steps(panel, season.period)} "

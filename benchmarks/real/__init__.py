@@ -1,1 +1,0 @@
-"""`detect` and other packages on real panels whose changes are known from history."""
