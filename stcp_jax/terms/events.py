@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from stcp_jax.terms.shapes import CHANGE, SPIKE, Shapes
+from stcp_jax.terms.shapes import BACKWARD, EPISODE, SPIKE, Shapes
 
 POSSIBLE = 0.25
 _LEAST_REACH = 1.5
@@ -34,7 +34,7 @@ class Edges(NamedTuple):
     source: np.ndarray
     shape: np.ndarray  # its term's, in the dictionary
     is_spike: np.ndarray
-    is_return: np.ndarray  # whether it is the end of an episode
+    is_return: np.ndarray  # whether it is its shape's way back
 
     @classmethod
     def of(
@@ -46,11 +46,12 @@ class Edges(NamedTuple):
         source: np.ndarray,
     ) -> Self:
         """From one entry for each term of each draw."""
-        ends, kind, no = shapes.ends[shape], shapes.kinds[shape], np.zeros(len(draw), bool)
-        last = np.where(kind == SPIKE, ends[:, 2], ends[:, 1])
+        ends, kind = shapes.both_ways.ends[shape], shapes.both_ways.kinds[shape]
+        last, no = np.where(kind == SPIKE, ends[:, 2], ends[:, 1]), np.zeros(len(draw), bool)
         begins = cls(draw, ends[:, 0], last, size, source, shape, kind == SPIKE, no)
         back = cls(draw, ends[:, 2], ends[:, 3], -size, source, shape, no, ~no)
-        return cls.joined([begins, back.where((kind != SPIKE) & (kind != CHANGE))])
+        returns = (kind == EPISODE) | (kind == BACKWARD)
+        return cls.joined([begins.where(kind != BACKWARD), back.where(returns)])
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

@@ -6,6 +6,9 @@ regression, and the search goes round again. A candidate carries the prior weigh
 discs and the like shapes that it stands for.
 """
 
+from collections.abc import Sequence
+from itertools import chain, repeat
+
 import numpy as np
 from scipy.special import logsumexp, softmax
 
@@ -14,7 +17,7 @@ from stcp_jax.terms.discs import Discs, Scan, log_bayes_factors
 from stcp_jax.terms.fields import Fields
 from stcp_jax.terms.path import Regression, by_time_point
 from stcp_jax.terms.problem import MOST_LOCAL, SIZES, SLOPE_SIZES, TERMS_EXPECTED, Local
-from stcp_jax.terms.shapes import CHANGE, Shapes
+from stcp_jax.terms.shapes import CHANGE, EPISODE, SPIKE, Shapes
 
 # The prior weights of regional terms and of changes of a slope, beside 1 for the common terms.
 REGIONAL_SHARE, SLOPE_SHARE = 0.15, 0.1
@@ -23,6 +26,7 @@ REGIONAL_SHARE, SLOPE_SHARE = 0.15, 0.1
 _PASSING_DISCOUNT = 6.0
 _MOST_CANDIDATES = 6
 _LEAST_LOG_ODDS = np.log(0.02)
+_ROUGHNESS = 1.0  # by which a scan may fall short of a refined region's exact log evidence
 _NEGLIGIBLE = 1e-6  # of a candidate's posterior
 
 
@@ -30,6 +34,7 @@ def candidates(
     fields: Fields, shapes: Shapes, *, share: float = 1.0, slopes: bool = True
 ) -> tuple[Local, ...]:
     """The likeliest first. `share` is these sites' part of the prior of a regional term."""
+    shapes = shapes.both_ways
     regression, covariates = Regression.of(fields, fields.regressors[:, :-1]), fields.covariates
     names = fields.panel.covariates.names + fields.panel.varying.names
     grams = {
@@ -40,7 +45,9 @@ def candidates(
     of_slope = np.where(shapes.kinds == CHANGE, shapes.log_prior, -np.inf)
     if grams:
         of_slope += np.log(SLOPE_SHARE / len(grams)) - logsumexp(of_slope)
-    of_region = shapes.log_prior - np.log(_PASSING_DISCOUNT) * (shapes.kinds != CHANGE)
+    of_region = shapes.log_prior - np.log(_PASSING_DISCOUNT) * np.isin(
+        shapes.kinds, [EPISODE, SPIKE]
+    )
     discs = Discs.of(np.asarray(fields.data.distances))
     scan = Scan(regression, shapes.times, discs) if len(discs.masks) and share else None
 
@@ -51,12 +58,12 @@ def candidates(
             for k, gram in grams.items()
         ]
         if scan is not None:
-            best, log_share = scan.best(regression), np.log(share * REGIONAL_SHARE)
-            if best.log_evidence + log_share + np.log(TERMS_EXPECTED) > _LEAST_LOG_ODDS:
-                pattern = np.broadcast_to(best.mask, regression.residual.shape)
+            log_share, dispersions = np.log(share * REGIONAL_SHARE), scan.dispersions[shapes.forms]
+            least = _LEAST_LOG_ODDS - _ROUGHNESS - log_share - np.log(TERMS_EXPECTED)
+            for region in scan.best(regression, least):
+                pattern = np.broadcast_to(region.mask, regression.residual.shape)
                 gram = by_time_point(regression.gains, pattern)
-                log_prior = of_region + best.log_weight + log_share
-                dispersions = scan.dispersions[shapes.forms]
+                log_prior = of_region + region.log_weight + log_share
                 offers.append(_weighed(regression, shapes, pattern, gram, log_prior, dispersions))
         offers = [offer for offer in offers if offer.log_odds > _LEAST_LOG_ODDS]
         if not offers:
@@ -65,6 +72,20 @@ def candidates(
         column = shapes.values(chosen.posterior.argmax())[:, None] * chosen.pattern
         regression = regression.with_columns(column[:, None])
     return tuple(thinned(one, MOST_LOCAL // len(found)) for one in found)
+
+
+def between_fits(first: Sequence[Local], second: Sequence[Local]) -> tuple[Local, ...]:
+    """The `second` candidates, each with half of what it gained on the `first` taken back.
+
+    A ψ fitted without a term understates its evidence, and one fitted with it overstates it. To
+    second order, the evidence with ψ integrated out lies midway.
+    """
+    before = chain((one.log_odds for one in first), repeat(_LEAST_LOG_ODDS))
+    gains = (max(one.log_odds - old, 0) / 2 for one, old in zip(second, before, strict=False))
+    return tuple(
+        one._replace(log_prior=one.log_prior - gain, log_odds=one.log_odds - gain)
+        for one, gain in zip(second, gains, strict=True)
+    )
 
 
 def _weighed(

@@ -140,7 +140,7 @@ class PanelEvents:
 
         def terms(event: Event, ends: bool) -> np.ndarray:
             edges = self.own_edges(event)
-            return (edges.draw * len(self.shapes) + edges.shape)[edges.is_return == ends]
+            return (edges.draw * len(self.shapes.both_ways) + edges.shape)[edges.is_return == ends]
 
         found, endings = {}, {event: terms(event, True) for event in self.changes}
         for event in self.changes:
@@ -164,8 +164,9 @@ class PanelEvents:
         edges = edges.where(sign * edges.size >= 0)
         edges = edges.where(np.unique(np.linspace(0, len(edges.draw) - 1, 300).astype(int)))
         weights = np.abs(edges.size) + 1e-9
-        curves = self.shapes.values(edges.shape)
-        curves = np.where(edges.is_return[:, None], 1 - curves, curves)
+        curves = self.shapes.both_ways.values(edges.shape) * (1 - 2 * edges.is_return[:, None])
+        if kind != "regional":  # so that neither side is the one on which the sites are alike
+            curves -= curves.mean(axis=1, keepdims=True)
         # Several common edges of one draw add up, and several regions' are side by side.
         count = self.own_edges(event).draw
         together = len(count) / len(np.unique(count)) if kind == "common" else 1.0

@@ -72,6 +72,13 @@ class Regression:
         kept = (np.delete(x, np.add(places, 1), axis=1) for x in (self._columns, self._solved))
         return type(self)(self.gains, self.width, *kept)
 
+    def by_site(self, curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pull and the information of the (time,) `curve` at each site."""
+        columns = curve[:, None, None] * np.eye(self.residual.shape[1])
+        explained = np.tensordot(curve, self.explained, 1)
+        gram = np.tensordot(curve, self.gains.solve(columns), 1)
+        return curve @ self.residual, self.width**2 * gram - explained.T @ explained
+
     def by_time_point(self, pattern: np.ndarray, gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pull and the information of `pattern` by time point, from its `gram` under C⁻¹."""
         explained = np.einsum("tkn,tn->tk", self.explained, pattern)

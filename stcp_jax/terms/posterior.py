@@ -20,7 +20,7 @@ from stcp_jax.terms.background import Background
 from stcp_jax.terms.chains import CHUNK, N_CHAINS, compile_chains, run_chunks, spread_starts
 from stcp_jax.terms.events import PATTERN, Edges, Event, events
 from stcp_jax.terms.fields import Fields
-from stcp_jax.terms.local import candidates
+from stcp_jax.terms.local import between_fits, candidates
 from stcp_jax.terms.path import Reduced, latent_given
 from stcp_jax.terms.pattern import pattern_change
 from stcp_jax.terms.problem import Layout, Parts, Terms
@@ -99,8 +99,9 @@ def sample_terms(
     rng, shapes = np.random.default_rng(seed), Shapes.of(panel.times)
     n_slots = int(np.clip(panel.n_times // _POINTS_A_SLOT, _LEAST_SLOTS, _MOST_SLOTS))
 
-    def lay_out(fields: Fields) -> Layout:
-        terms = Terms(shapes, candidates(fields, shapes, share=share))
+    def lay_out(fields: Fields, first: Terms | None = None) -> Layout:
+        local = candidates(fields, shapes, share=share)
+        terms = Terms(shapes, local if first is None else between_fits(first.local, local))
         reduced = Reduced.of(fields, terms.local_columns(panel.n_sites))
         return Layout.of(reduced, terms, background.with_noise(*fields.mean_over_sites()), n_slots)
 
@@ -119,12 +120,15 @@ def sample_terms(
     draws = _flat(jax.tree.map(lambda x: x[:, CHUNK // 3 :], draws))
     parts, first_fit = layout.decompose(draws, rng), fields
     if (
-        _changes(_edges(layout, draws), len(draws.coefficients))
+        layout.terms.local
+        or _changes(_edges(layout, draws), len(draws.coefficients))
         or (_options(draws, background) > 0).mean(0).max() > 0.5
     ):
         report(0.5, "fitting the fields with the terms")
         common = (parts.terms + parts.blocks.sum(axis=1)).mean(axis=0)
-        fields = fields.refit(common, _local_mean(layout, parts))
+        fields = fields.refit(
+            common, _local_mean(layout, parts) + _likeliest_local(layout.terms, parts)
+        )
     report(0.6, "testing the pattern")
     pattern = pattern_change(fields)
     if pattern is not None and pattern.probability > 0.5:
@@ -132,7 +136,7 @@ def sample_terms(
     report(0.8, "weighing terms")
     if fields is not first_fit:
         fields = fields.with_open_path(first_fit)
-        layout = lay_out(fields)
+        layout = lay_out(fields, layout.terms)
         states = run_chunks(layout.problem, spread_starts(layout.problem, rng), rng, 1)[0]
 
     problem, chunks = jax.device_put(layout.problem), []
@@ -187,11 +191,22 @@ def _local_mean(layout: Layout, parts: Parts) -> np.ndarray:
     terms, sizes = layout.terms, parts.local.mean(axis=0)
     total = np.zeros((len(terms.shapes.times), 1))
     for source, local in enumerate(terms.local):
-        curve = sizes[terms.pattern_of[terms.first_local :] == source] @ terms.shapes.values(
-            local.shapes
-        )
+        curve = sizes[
+            terms.pattern_of[terms.first_local :] == source
+        ] @ terms.shapes.both_ways.values(local.shapes)
         total = total + curve[:, None] * local.pattern
     return total
+
+
+def _likeliest_local(terms: Terms, parts: Parts) -> np.ndarray | float:
+    """What the first candidate would add if it were certain. The first fit's fields have grown to
+    hold any real one, and that alone can make it look unlikely."""
+    if not terms.local:
+        return 0.0
+    local = terms.local[0]
+    absent = (parts.local[:, : len(local.shapes)] == 0).all(axis=1).mean()
+    curve = local.posterior * local.sizes @ terms.shapes.both_ways.values(local.shapes)
+    return absent * curve[:, None] * local.pattern
 
 
 def _options(draws: Draw, background: Background) -> np.ndarray:

@@ -28,7 +28,7 @@ class Local(NamedTuple):
     pattern: np.ndarray  # (time, site)
     covariate: int | None  # counted over the fixed ones, then the varying
     region: np.ndarray | None  # (site,) mask
-    shapes: np.ndarray  # in the dictionary
+    shapes: np.ndarray  # in the dictionary, taken both ways
     log_prior: np.ndarray  # of each, as a share of the common terms' total
     log_odds: float  # of any of them against none, given the candidates before
     posterior: np.ndarray  # of each, given that one is present
@@ -69,7 +69,10 @@ class Terms:
 
     def local_columns(self, n_sites: int) -> np.ndarray:
         """(time, local term, site)."""
-        parts = [self.shapes.values(x.shapes).T[..., None] * x.pattern[:, None] for x in self.local]
+        parts = [
+            self.shapes.both_ways.values(x.shapes).T[..., None] * x.pattern[:, None]
+            for x in self.local
+        ]
         return np.concatenate([np.zeros((len(self.shapes.times), 0, n_sites)), *parts], axis=1)
 
 
@@ -197,7 +200,7 @@ class Layout:
         sizes, (n_draws, n_slots) = self.sizes(draws), state.terms.shape
         numbers = self.numbers[state.terms]
         is_local = numbers >= terms.first_local
-        values = terms.shapes.values(terms.shape_of[numbers])
+        values = terms.shapes.both_ways.values(terms.shape_of[numbers])
         common = np.einsum("ds,dst->dt", sizes * ~is_local, values)
         common -= common.mean(axis=1, keepdims=True)
         local = np.zeros((n_draws, len(self.reduced.rest) - 1))

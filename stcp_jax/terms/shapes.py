@@ -11,7 +11,8 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-CHANGE, EPISODE, SPIKE = range(3)
+# A region may also stand apart from the start and then join the rest, which is a change backward.
+CHANGE, EPISODE, SPIKE, BACKWARD = range(4)
 LONGEST_SPIKE = 2
 # The prior shares of the three kinds, and within each kind of its forms.
 _KIND_SHARES = {CHANGE: 0.5, EPISODE: 0.25, SPIKE: 0.25}
@@ -91,6 +92,23 @@ class Shapes:
 
     def __len__(self) -> int:
         return len(self.ends)
+
+    @cached_property
+    def both_ways(self) -> Self:
+        """These shapes, and after them each change again as one that is 1 before and 0 after.
+
+        For all sites the level takes up the difference, but a region has no level of its own.
+        """
+        changes = self.kinds == CHANGE
+        backward = np.column_stack([np.tile([-1, 0], (changes.sum(), 1)), self.ends[changes, :2]])
+        log_prior = self.log_prior - np.log(2) * changes
+        return type(self)(
+            self.times,
+            np.concatenate([self.ends, backward]),
+            np.append(self.forms, self.forms[changes]),
+            np.append(self.kinds, np.full(len(backward), BACKWARD)),
+            np.append(log_prior, log_prior[changes]),
+        )
 
     @cached_property
     def hinges(self) -> np.ndarray:

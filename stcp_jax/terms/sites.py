@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr, softmax
 
 from stcp_jax.terms.fields import Fields
-from stcp_jax.terms.path import Regression, inner
+from stcp_jax.terms.path import Regression
 
 _STAYED, _WITH, _AGAINST = range(3)
 _SDS = np.array([0.1, 0.45, 0.45])  # of a site's size in each class, over the event's
@@ -67,13 +67,7 @@ def site_moves(
         # The two ends of an episode have one curve, but for its sign.
         twins = [j for j, other in enumerate(moves) if j == k or _is_twin(move, other)]
         given = regression.without(twins)
-        columns = move.curve[:, None, None] * np.eye(n)
-        explained = inner(given.explained, columns)
-        information = fields.bin_width**2 * inner(columns, given.gains.solve(columns))
-        information -= explained.T @ explained
-        classes, mean, covariance = _propagate(
-            move.curve @ given.residual, information, move, neighbours
-        )
+        classes, mean, covariance = _propagate(*given.by_site(move.curve), move, neighbours)
         rng = np.random.default_rng([seed, k])
         sizes = rng.multivariate_normal(
             mean, covariance, N_DRAWS, method="eigh", check_valid="ignore"
