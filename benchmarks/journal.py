@@ -1,10 +1,15 @@
 """Results kept as they come, one JSON line each, so that a stopped run loses none of them."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 Record = dict[str, Any]
+
+
+def labelled(measure: Callable[[], Record], **labels: str) -> Record:
+    return labels | measure()
 
 
 def read(path: Path) -> list[Record]:

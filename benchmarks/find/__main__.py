@@ -16,16 +16,11 @@ from pathlib import Path
 
 from benchmarks import journal, replicates
 from benchmarks.find import real, simulated, timing
-from benchmarks.journal import Record
 from benchmarks.manifest import read_manifest
 
 # The first are independent replicates, which share the cores. The rest are timed, one at a time.
 SHARED = ("study", "districts", "seeds", "peers")
 SECTIONS = (*SHARED, "real", "new_york", "country", "growth")
-
-
-def _labelled(key: tuple[str, str], measure: partial) -> Record:
-    return {"section": key[0], "case": key[1], **measure()}
 
 
 def _measurements(section: str, flags: argparse.Namespace) -> Iterator[tuple[str, partial]]:
@@ -60,7 +55,7 @@ def main() -> None:
     done = {(record["section"], record["case"]) for record in journal.read(path)}
     for section in flags.only:
         jobs = [
-            partial(_labelled, (section, case), measure)
+            partial(journal.labelled, measure, section=section, case=case)
             for case, measure in _measurements(section, flags)
             if (section, case) not in done
         ]

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from stcp_jax.statespace.kalman import System, at, predict, store, update
+from stcp_jax.runtime.compiling import over_time
+from stcp_jax.statespace.kalman import Belief, System, at, predict, store, update
 
 
 class Gains(NamedTuple):
@@ -79,13 +80,12 @@ def filter_gains(system: System, precision: Array) -> Gains:
     """For a system of full blocks. The arrays are on the device, and keep their padding in time."""
     steps, (n_times, n_fields, n) = system.transitions(), system.loadings.shape
 
-    def forward(t: Array, current: tuple) -> tuple:
-        belief, rows = current
+    def forward(t: Array, belief: Belief, rows: Array) -> tuple:
         belief = predict(system, system.algebra.hold(at(steps, t)), belief)
         belief, _ = update(system.algebra, belief, jnp.zeros((1, n)), at(precision, t))
         row = jnp.hstack([belief.covariance[0, j] for j in range(n_fields)])
         return belief, store(rows, t, row)
 
     start = system.empty_belief(1), jnp.zeros((n_times, n, n_fields * n))
-    rows = lax.fori_loop(0, system.length, forward, start)[1]
+    rows = over_time(system.length, n_times, forward, *start)
     return Gains(rows, steps.ar_coefficients, steps.into_signal, precision)  # type: ignore[arg-type]

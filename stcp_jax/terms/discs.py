@@ -109,7 +109,8 @@ class Scan:
         evidence = log_bayes_factors(pulls, information, SIZES) + log_prior.astype(np.float32)
         weighed = evidence + shapes.log_prior[:, None].astype(np.float32)
         top = weighed.max()
-        by_disc, found = np.exp(weighed - top).sum(axis=0), []
+        by_disc = np.exp(weighed - top).sum(axis=0)
+        found: list[Region] = []
         while len(found) < _MOST_TRIED and by_disc.any():
             disc = int(by_disc.argmax())
             shared = masks @ masks[disc]

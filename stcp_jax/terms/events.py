@@ -2,8 +2,9 @@
 
 A term has edges: a ramp's one, an episode's two. An edge covers the dates within half its width of
 its middle, and at least those within 1½ time points. The date that is covered in the most draws
-makes an event of all the edges that cover it, and the rest are searched again. Then events join if
-they are rival dates of one change, or if one begins where the other ends.
+makes an event of all the edges that cover it, and the rest are searched again. Common rises,
+common falls and local edges are searched apart. Then events join if a local one begins with a common
+one, if they are rival dates of one change, or if one begins where the other ends.
 """
 
 from collections.abc import Sequence
@@ -89,6 +90,11 @@ class Event:
         return self.share(self.edges.source == COMMON) >= 0.5
 
     @cached_property
+    def is_local(self) -> bool:
+        """Whether it has no common edge at all."""
+        return COMMON not in self.edges.source
+
+    @cached_property
     def leading(self) -> Edges:
         """The edges that date it: in each draw the common ones if it is common and has any."""
         common = self.edges.source == COMMON
@@ -143,7 +149,10 @@ class Event:
 
 def events(edges: Edges, n_draws: int, least: float = POSSIBLE) -> list[Event]:
     """Those likelier than `least`, in time order. Of changes or of spikes, but not both at once."""
-    found = _by_date(edges, n_draws)
+    is_common = edges.source == COMMON
+    groups = is_common & (edges.size > 0), is_common & (edges.size <= 0), ~is_common
+    found = [event for group in groups for event in _by_date(edges.where(group), n_draws)]
+    found.sort(key=lambda event: -event.probability)
     while pair := next((p for p in combinations(found, 2) if _are_one(*p)), None):
         found[found.index(pair[0])] = Event(Edges.joined([one.edges for one in pair]), n_draws)
         found.remove(pair[1])
@@ -151,7 +160,7 @@ def events(edges: Edges, n_draws: int, least: float = POSSIBLE) -> list[Event]:
 
 
 def _by_date(edges: Edges, n_draws: int) -> list[Event]:
-    """The likeliest first. Common edges that go opposite ways are never one event."""
+    """The likeliest first."""
     if not len(edges.draw):
         return []
     # Dates go by halves, as middles do. Each edge covers a run of them.
@@ -159,23 +168,19 @@ def _by_date(edges: Edges, n_draws: int) -> list[Event]:
     middle = edges.first + edges.last + 1
     low, high = np.maximum(middle - reach, 0), middle + reach + 1
     order = np.lexsort((low, edges.draw))
-    fits = [(edges.source != COMMON) | (sign * edges.size > 0) for sign in (1, -1)]
     left, found, length = np.ones(len(reach), bool), [], high.max() + 1
     while left.any():
-        heights = []
-        for fit in fits:
-            rows = order[(left & fit)[order]]
-            # What an earlier edge of the same draw covers is not counted again.
-            offset = edges.draw[rows] * length
-            reached = np.maximum.accumulate(high[rows] + offset)
-            begins = np.maximum(low[rows], np.append(0, reached)[:-1] - offset)
-            ends = np.maximum(high[rows], begins)
-            covered = np.cumsum(np.bincount(begins, None, length) - np.bincount(ends, None, length))
-            # Among dates that are covered about as often, the one nearest the edges' middles.
-            nearness = np.convolve(np.bincount(middle[rows], None, length), [1, 2, 3, 4, 3, 2, 1])
-            heights.append(covered + 0.01 * nearness[3:-3])
-        way, date = np.unravel_index(np.argmax(heights), (2, length))
-        members = left & fits[way] & (low <= date) & (date < high)
+        rows = order[left[order]]
+        # What an earlier edge of the same draw covers is not counted again.
+        offset = edges.draw[rows] * length
+        reached = np.maximum.accumulate(high[rows] + offset)
+        begins = np.maximum(low[rows], np.append(0, reached)[:-1] - offset)
+        ends = np.maximum(high[rows], begins)
+        covered = np.cumsum(np.bincount(begins, None, length) - np.bincount(ends, None, length))
+        # Among dates that are covered about as often, the one nearest the edges' middles.
+        nearness = np.convolve(np.bincount(middle[rows], None, length), [1, 2, 3, 4, 3, 2, 1])
+        date = np.argmax(covered + 0.01 * nearness[3:-3])
+        members = left & (low <= date) & (date < high)
         event = Event(edges.where(members), n_draws)
         if event.probability < _LEAST_PROBABILITY:
             break
@@ -187,9 +192,14 @@ def _by_date(edges: Edges, n_draws: int) -> list[Event]:
 def _are_one(a: Event, b: Event) -> bool:
     (first, middle, last), (other_first, other_middle, other_last) = a.usual_timing, b.usual_timing
     gap, apart = max(first, other_first) - min(last, other_last), abs(middle - other_middle)
-    if min(gap, apart) > _FURTHEST_RIVAL or a.edges.is_spike.any():
+    if min(gap, apart) > _FURTHEST_RIVAL:
         return False
-    if a.sign != b.sign and PATTERN not in (a.leading.source[0], b.leading.source[0]):
+    begin_together = min(apart, abs(first - other_first)) <= _LEAST_REACH
+    shorter = min(last - first, other_last - other_first)
+    if a.is_local != b.is_local and (begin_together or apart <= shorter / 2):
+        return True
+    is_pattern = PATTERN in (a.leading.source[0], b.leading.source[0])
+    if a.edges.is_spike.any() or (a.sign != b.sign and not is_pattern):
         return False
     if a.is_common and b.is_common and gap <= 0 and min(a.probability, b.probability) > POSSIBLE:
         return True

@@ -35,6 +35,10 @@ def test_terms_that_begin_together_are_one_change():
     assert found((EVERY, (29, 30), 1.0), (EVERY[:90], (29, 30), -2.0, 0)) == [(30, 1, 1)]
 
 
+def test_a_region_that_steps_during_a_long_ramp_is_a_change_of_its_own():
+    assert found((EVERY, (10, 29), 1.0), (EVERY, (25, 26), 2.0, 0)) == [(20, 1, 1), (26, 1, 1)]
+
+
 def test_a_step_on_a_long_ramp_dates_the_change():
     assert found((EVERY, (20, 33), 1.0), (EVERY, (23, 24), 1.5)) == [(24, 1, 1)]
 
