@@ -26,8 +26,8 @@ from stcp_jax.terms.known_date.regression import Grid, GridRegression
 
 # Prior sds in bin widths, with their chances. A walk's is that of where it ends.
 _BY_SITE = {0.0: 0.4, 0.25: 0.35, 0.7: 0.25}
-_BY_LAG = {0.0: 0.5, 0.3: 0.3, 1.0: 0.2}
-_DRIFT = {0.0: 0.55, 0.15: 0.2, 0.4: 0.15, 1.0: 0.1}
+_BY_LAG = {0.0: 0.8, 0.3: 0.12, 1.0: 0.08}
+_DRIFT = {0.0: 0.85, 0.4: 0.1, 1.0: 0.05}
 _VAGUE = 2.0
 _WALK_TERMS = 8
 _PLACEBO_DRAWS = 400
