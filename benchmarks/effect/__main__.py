@@ -32,16 +32,18 @@ STUDIES = {
 
 
 def exact(known: Planted) -> tuple[float, float, float]:
-    """The sampler, told of the site effects and the season, and that the effect is one step."""
-    panel, shape = known.panel, known.panel.levels.shape
+    """The sampler, with site effects, the season, a step common to all, and the effect as a step."""
+    panel, seen = known.panel, known.panel.levels > 0
+    after = known.treatment.after
+    means = {"by time": after.mean(axis=1, keepdims=True), "treated": after.any(axis=0)}
     waves = {
         name: built_in(name, panel.times)[:, None]
         for name in ("(season sin 12)", "(season cos 12)")
     }
     panel = replace(
         panel,
-        covariates=standardised({"after": known.treatment.after, **waves}, shape),
-        varying=standardised({SITE_EFFECT: np.ones(shape)}, shape),
+        covariates=standardised({"after": after, **means, **waves}, seen),
+        varying=standardised({SITE_EFFECT: 1.0 * seen}, seen),
     )
     effect = stcp.fit(panel, draws=1000, progress=False).slopes[0].effects[LEVEL - 2]
     return effect.difference, effect.lower, effect.upper
