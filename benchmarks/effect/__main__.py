@@ -1,6 +1,6 @@
 """The intervals of `effect` on simulated panels, beside fixed effects and the exact sampler.
 
-python -m benchmarks.effect --replicates 100 --journal effect.jsonl
+python -m benchmarks.effect --replicates 75 --studies controls drift alone --journal effect.jsonl
 """
 
 import argparse
@@ -32,7 +32,7 @@ STUDIES = {
 
 
 def exact(known: Planted) -> tuple[float, float, float]:
-    """The sampler, with site effects, the season, a step common to all, and the effect as a step."""
+    """The sampler, with site effects, the season, a common step, and the effect as a step."""
     panel, seen = known.panel, known.panel.levels > 0
     after = known.treatment.after
     means = {"by time": after.mean(axis=1, keepdims=True), "treated": after.any(axis=0)}

@@ -32,7 +32,7 @@ from stcp_jax.terms.shapes import Shapes
 _SLOTS, _GIVEN = 10, 0  # the given term's block, whose first option is no term
 _NEVER = 1e-300
 _CHUNKS = 4
-_LARGE_MOVE, _SURE = 0.25, 0.9  # bin widths, and a probability
+_LARGE_MOVE, _LIKELY = 0.25, 0.5  # bin widths, and a probability
 
 
 @jit
@@ -154,8 +154,8 @@ class Uncontrolled:
         return self._cell_draws(self.parts, rest, slice(self.end), rng)
 
     def next_change(self) -> int | None:
-        """The index from which other terms have surely moved the path, for longer than a spike."""
+        """The index from which other terms have likely moved the path, for longer than a spike."""
         moves = self.parts.terms[:, self.start : self.end] - self.parts.terms[:, [self.start - 1]]
-        moved = (np.abs(moves) > _LARGE_MOVE).mean(axis=0) > _SURE
+        moved = (np.abs(moves) > _LARGE_MOVE).mean(axis=0) > _LIKELY
         lasting = np.flatnonzero(moved[:-2] & moved[1:-1] & moved[2:])
         return self.start + int(lasting[0]) if len(lasting) else None
