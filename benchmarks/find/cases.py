@@ -10,6 +10,9 @@ from benchmarks.study import cases as study
 from stcp_jax.data.neighbours import nearest, positions
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.simulation import Segment, draw_field, simulate
+from stcp_jax.terms.events import Edges
+from stcp_jax.terms.problem import SIZES, TERMS_EXPECTED
+from stcp_jax.terms.shapes import Shapes
 
 N_TIMES, YEAR = 60, 12
 # From a generator and a blank monthly panel: what is added to the latent values, and its changes.
@@ -95,6 +98,17 @@ def _district(size: float) -> Plant:
     return plant
 
 
+def _from_prior(rng: np.random.Generator, panel: Panel) -> tuple[np.ndarray, list[int]]:
+    """Common terms as `find` expects them, many of which are too small to see."""
+    shapes = Shapes.of(panel.times)
+    chosen = rng.choice(len(shapes), rng.poisson(TERMS_EXPECTED), p=np.exp(shapes.log_prior))
+    sizes = study.CUTPOINTS[1] * rng.normal(0, rng.choice(SIZES, len(chosen)))
+    edges = Edges.of(shapes, 0 * chosen, chosen, sizes, 0 * chosen)
+    return (sizes @ shapes.values(chosen))[:, None], edges.middle[~edges.is_spike].astype(
+        int
+    ).tolist()
+
+
 def _both(first: Plant, second: Plant) -> Plant:
     def plant(rng: np.random.Generator, panel: Panel) -> tuple[np.ndarray, list[int]]:
         (a, dates), (b, more) = first(rng, panel), second(rng, panel)
@@ -116,4 +130,7 @@ ADDED = (
     Planted("trend-step", "step of 2 on a trend", 30, _both(_bend, _gradual(2, 1)), 1),
     Planted("district", "6 neighbours step by 2", 30, _district(2), 1),
 )
-CASES: dict[str, study.Case | Planted] = {case.name: case for case in (*study.STUDY, *ADDED)}
+FROM_PRIOR = Planted("prior", "terms drawn from the prior", 120, _from_prior, 0)
+CASES: dict[str, study.Case | Planted] = {
+    case.name: case for case in (*study.STUDY, *ADDED, FROM_PRIOR)
+}

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import stcp_jax as stcp
-from benchmarks.find.cases import CASES
+from benchmarks.find.cases import CASES, FROM_PRIOR
 from benchmarks.journal import Record
 from benchmarks.rates import rate
 from benchmarks.regions.panels import Case
@@ -79,6 +79,8 @@ def _rows(records: list[Record], changed: bool) -> Iterator[tuple[str, list[Reco
     """Each case, and each group of cases together."""
     rows: dict[str, list[Record]] = {}
     for case in (case for case in CASES.values() if bool(case.n_changes) == changed):
+        if case is FROM_PRIOR:
+            continue
         own = [record for record in records if record["name"] == case.name]
         for title in filter(None, (case.title, case.group and f"**{case.group}**")):
             rows[title] = rows.pop(title, []) + own
@@ -115,6 +117,10 @@ def _study_tables(records: list[Record]) -> Iterator[str]:
             for title, own in _rows(records, True)
         ),
     )
+    yield f"The chains disagreed on {rate(not r['converged'] for r in records)} panels.\n"
+
+
+def _calibration(title: str, records: list[Record]) -> str:
     rows = []
     for low, high in _BINS:
         own = [(r, c) for r in records for c in r["changes"] if low < c["probability"] <= high]
@@ -124,13 +130,16 @@ def _study_tables(records: list[Record]) -> Iterator[str]:
         rows.append(
             [f"{low} to {high}", mean, rate(_is_real(*pair) for pair in own), rate(covered)]
         )
-    yield table("Calibration", ["Probability", "Mean", "Real", "Of those, in the 95% set"], rows)
-    yield f"The chains disagreed on {rate(not r['converged'] for r in records)} panels.\n"
+    return table(title, ["Probability", "Mean", "Real", "Of those, in the 95% set"], rows)
 
 
 def tables(records: Records) -> Iterator[str]:
     if records["study"]:
-        yield from _study_tables(list(records["study"].values()))
+        drawn = [r for r in records["study"].values() if r["name"] == FROM_PRIOR.name]
+        planted = [r for r in records["study"].values() if r["name"] != FROM_PRIOR.name]
+        yield from _study_tables(planted)
+        yield _calibration("Calibration on those panels", planted)
+        yield _calibration(f"Calibration on {FROM_PRIOR.title}", drawn)
     if own := list(records["districts"].values()):
         overlaps = [r["overlap"] for r in own if r["planted"]]
         found = [overlap for overlap in overlaps if overlap is not None]

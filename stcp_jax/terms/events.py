@@ -2,9 +2,9 @@
 
 A term has edges: a ramp's one, an episode's two. An edge covers the dates within half its width of
 its middle, and at least those within 1½ time points. The date that is covered in the most draws
-makes an event of all the edges that cover it, and the rest are searched again. Common rises,
-common falls and local edges are searched apart. Then events join if a local one begins with a common
-one, if they are rival dates of one change, or if one begins where the other ends.
+makes an event of all the edges that cover it, and the rest are searched again. Common rises, common
+falls and local edges are searched apart. Then events join if a local one begins with a common one,
+if they are rival dates of one change, or if one begins where the other ends.
 """
 
 from collections.abc import Sequence
@@ -136,10 +136,12 @@ class Event:
 
     @property
     def index(self) -> int:
-        """The number of time points before its middle. A median alone would jump between seeds."""
+        """The number of time points before its middle, near where that is likeliest. A mode alone
+        would jump between seeds."""
         middles = self.timing[1]
-        distances = np.abs(middles - self.usual_timing[1])
-        return int(middles[distances <= distances.min() + 1].mean() + 0.4)
+        dates, counts = np.unique(middles, return_counts=True)
+        near = np.maximum(3 - np.abs(dates[:, None] - dates), 0) @ counts
+        return int(middles[np.abs(middles - dates[near.argmax()]) <= 1].mean() + 0.4)
 
     def dates(self, n_times: int) -> np.ndarray:
         """(time + 1,): the posterior of its index, given that it is present."""

@@ -264,8 +264,12 @@ class Fields:
         return Gains(*(part[: self.panel.n_times] for part in found))
 
     def _kernel_inputs(self, free: np.ndarray) -> tuple[Change, np.ndarray]:
+        """At a change of pattern V takes its new scale and decays, but is not drawn afresh: the
+        jumps of single sites there are left for regional terms to explain, and to be named."""
         model = self.mode.model
-        return model.change_at(self.mode.t0), np.pad(free, (0, model.capacity - model.size))
+        change = model.change_at(self.mode.t0)
+        change = change._replace(new_fields=change.new_fields & False)
+        return change, np.pad(free, (0, model.capacity - model.size))
 
 
 def _as_regressors(common: np.ndarray, local: np.ndarray) -> np.ndarray:

@@ -20,10 +20,10 @@ from stcp_jax.terms.problem import MOST_LOCAL, SIZES, SLOPE_SIZES, TERMS_EXPECTE
 from stcp_jax.terms.shapes import CHANGE, EPISODE, SPIKE, Shapes
 
 # The prior weights of regional terms and of changes of a slope, beside 1 for the common terms.
-REGIONAL_SHARE, SLOPE_SHARE = 0.15, 0.1
-# Real fields have heavier tails than the model's, so a region that departs and comes back is less
-# of an event than the whole panel's doing so. Its prior is this many times lower.
-_PASSING_DISCOUNT = 6.0
+REGIONAL_SHARE, SLOPE_SHARE = 0.1, 0.1
+# Real fields have heavier tails than the model's, which makes regions depart and come back far more
+# often than it says. The evidence of such terms is tempered by this much more.
+_PASSING_DISPERSION = 2.0
 _MOST_CANDIDATES = 6
 _LEAST_LOG_ODDS = np.log(0.02)
 _ROUGHNESS = 1.0  # by which a scan may fall short of a refined region's exact log evidence
@@ -45,9 +45,7 @@ def candidates(
     of_slope = np.where(shapes.kinds == CHANGE, shapes.log_prior, -np.inf)
     if grams:
         of_slope += np.log(SLOPE_SHARE / len(grams)) - logsumexp(of_slope)
-    of_region = shapes.log_prior - np.log(_PASSING_DISCOUNT) * np.isin(
-        shapes.kinds, [EPISODE, SPIKE]
-    )
+    passing = np.where(np.isin(shapes.kinds, [EPISODE, SPIKE]), _PASSING_DISPERSION, 1.0)
     discs = Discs.of(np.asarray(fields.data.distances))
     scan = Scan(regression, shapes.times, discs) if len(discs.masks) and share else None
 
@@ -58,12 +56,15 @@ def candidates(
             for k, gram in grams.items()
         ]
         if scan is not None:
-            log_share, dispersions = np.log(share * REGIONAL_SHARE), scan.dispersions[shapes.forms]
+            log_share, dispersions = (
+                np.log(share * REGIONAL_SHARE),
+                passing * scan.dispersions[shapes.forms],
+            )
             least = _LEAST_LOG_ODDS - _ROUGHNESS - log_share - np.log(TERMS_EXPECTED)
             for region in scan.best(regression, least):
                 pattern = np.broadcast_to(region.mask, regression.residual.shape)
                 gram = by_time_point(regression.gains, pattern)
-                log_prior = of_region + region.log_weight + log_share
+                log_prior = shapes.log_prior + region.log_weight + log_share
                 offers.append(_weighed(regression, shapes, pattern, gram, log_prior, dispersions))
         offers = [offer for offer in offers if offer.log_odds > _LEAST_LOG_ODDS]
         if not offers:

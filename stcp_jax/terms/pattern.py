@@ -17,8 +17,9 @@ from stcp_jax.terms.fields import N_COMMON, CentredModel, Fields
 from stcp_jax.terms.shapes import LONGEST_SPIKE
 
 _PRIOR_ODDS = 0.01
-# The trial changes in V's log scale, half before the date and half after.
-_TRIAL_STEPS = (0.0, 0.3, -0.3)
+# V's log scale is tried up and down by this over the root of the number of reports, which is about
+# the least change that they could show. Half of it comes before the date and half after.
+_TRIAL_STEP, _MOST_STEP = 14.0, 1.0
 # A trial whose profile gains less than this is not followed up. Fitting ψ adds to the gain, and
 # paying for three more hyperparameters and a date takes about 12 from it.
 _LEAST_GAIN = 4.0
@@ -41,8 +42,11 @@ def pattern_change(fields: Fields) -> PatternChange | None:
     gaps = np.diff(fields.panel.times, prepend=np.nan)[inner]
     log_prior[inner] = np.log(gaps / gaps.sum())
 
+    size = min(_TRIAL_STEP / np.sqrt(np.count_nonzero(fields.panel.levels)), _MOST_STEP)
     trials = [
-        _trial(null, model, switched, step) for switched in (False, True) for step in _TRIAL_STEPS
+        _trial(null, model, switched, step)
+        for switched in (False, True)
+        for step in (0.0, size, -size)
     ]
     flat, *profiles = engine.profiles([null._replace(t0=1), *trials])
     gains = np.array(profiles) - flat[1] + np.where(np.isfinite(log_prior), 0, -np.inf)
