@@ -60,5 +60,12 @@ def detect_save_and_load(panel: stcp.Panel) -> None:
     assert Path("result/report.html").is_file()
 
 
+def find_save_and_load(panel: stcp.Panel) -> None:
+    stcp.find(panel, out="found")
+    assert 14 in stcp.load("found").changepoints
+    assert Path("found/report.html").is_file()
+
+
 if __name__ == "__main__":
-    detect_save_and_load(read_every_format())
+    for run in (detect_save_and_load, find_save_and_load):
+        run(read_every_format())

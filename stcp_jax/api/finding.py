@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 
 from stcp_jax.api.context import Context
@@ -18,7 +19,7 @@ from stcp_jax.model.priors import Prior
 from stcp_jax.report.prose.decomposition import cautions
 from stcp_jax.results.decomposition import Decomposition
 from stcp_jax.runtime.cost import EXACT_EVIDENCE_SITES
-from stcp_jax.runtime.parallel import map_threads
+from stcp_jax.runtime.parallel import single_threaded_blas
 from stcp_jax.search.decomposition import Teller
 from stcp_jax.terms.background import Background
 from stcp_jax.terms.fields import Breakdown, Fields
@@ -32,7 +33,8 @@ _TILES_A_JOB = 4
 
 def decompose(panel: Panel, settings: FindSettings, context: Context) -> Decomposition:
     try:
-        return map_threads(partial(_decompose, panel, settings), [context])[0]
+        with jax.enable_x64(), single_threaded_blas:
+            return _decompose(panel, settings, context)
     except (Breakdown, np.linalg.LinAlgError) as error:
         raise NumericalError(
             "The model could not be fitted to this panel: expectation propagation broke down. "
@@ -97,7 +99,8 @@ def _in_batches(jobs: Sequence[Callable], name: str, title: str, context: Contex
 
 
 def _in_turn(jobs: Sequence[Callable]) -> list[Any]:
-    return map_threads(lambda job: job(), jobs, threads=1)  # which enters float64
+    with jax.enable_x64(), single_threaded_blas:  # a worker inherits neither
+        return [job() for job in jobs]
 
 
 def _tile_moves(

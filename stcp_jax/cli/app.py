@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -25,22 +26,21 @@ from stcp_jax.errors import InputError, NumericalError
 from stcp_jax.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (
-    find.find,
-    analyse.detect,
-    analyse.fit,
-    effect.effect,
-    compare.compare,
-    watch.watch,
-    check.check,
-    report.report,
-    predict.predict,
-    simulate.simulate,
-    simulate.demo,
-    covid.covid,
-    devices.devices,
-):
-    app.command(cls=Command)(command)
+_COMMANDS: dict[str, tuple[Callable, ...]] = {
+    "Everyday": (find.find, effect.effect, watch.watch, check.check, report.report),
+    "The paper's model": (
+        analyse.detect,
+        analyse.fit,
+        predict.predict,
+        compare.compare,
+        covid.covid,
+        simulate.demo,
+    ),
+    "Tools": (simulate.simulate, devices.devices),
+}
+for heading, commands in _COMMANDS.items():
+    for command in commands:
+        app.command(cls=Command, rich_help_panel=heading)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -46,7 +46,7 @@ class _SingleThreadedBlas:
             pass
 
 
-_single_threaded_blas = _SingleThreadedBlas()
+single_threaded_blas = _SingleThreadedBlas()
 
 
 def cores() -> int:
@@ -79,7 +79,7 @@ def map_threads(
             return jax.block_until_ready(function(item))
 
     pool = ThreadPoolExecutor(threads or cores())
-    with _single_threaded_blas:
+    with single_threaded_blas:
         try:
             return list(pool.map(run, items))
         finally:

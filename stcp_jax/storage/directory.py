@@ -26,7 +26,16 @@ from stcp_jax.results.watch import Watch
 from stcp_jax.search.grades import DECISIVE
 from stcp_jax.storage.checkpoint import Checkpoint
 from stcp_jax.storage.files import write_atomically, writing_to
-from stcp_jax.storage.layout import ARCHIVE, CHECKPOINT, FILES, GROUPS, REPORT, SUMMARY, write_files
+from stcp_jax.storage.layout import (
+    ARCHIVE,
+    CHECKPOINT,
+    FILES,
+    GROUPS,
+    REPORT,
+    SUMMARY,
+    files_of_result,
+    write_files,
+)
 
 # What a checkpoint that lacks one of these settings was run with.
 _ADDED_SETTINGS: dict[str, Any] = {"estimates": None, "threshold": DECISIVE}
@@ -117,7 +126,7 @@ def _prepare(directory: Path, identity: dict[str, Any], overwrite: bool) -> None
 
 def _remove_result(directory: Path) -> None:
     """Remove a result's own files, summary first, and leave whatever else is there."""
-    for name in FILES:
+    for name in files_of_result(directory):
         (directory / name).unlink(missing_ok=True)
     for archive in list(directory.glob(f"{GROUPS}/*/{ARCHIVE}")):
         _remove_result(archive.parent)

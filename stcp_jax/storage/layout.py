@@ -17,7 +17,7 @@ from stcp_jax.results.result import Result
 from stcp_jax.results.watch import Watch
 from stcp_jax.search.findings import gather
 from stcp_jax.search.places.locate import located
-from stcp_jax.storage import decomposition, tables
+from stcp_jax.storage import decomposition, known_date, tables
 from stcp_jax.storage.archive import read_archive, write_archive
 from stcp_jax.storage.files import write_atomically, write_table
 from stcp_jax.storage.summary import FORMAT, summary_text
@@ -32,6 +32,21 @@ FILES = (
     *(f"{name}.csv" for name in tables.NAMES + decomposition.NAMES),
 )
 GROUPS, CHECKPOINT = "groups", "stcp-checkpoint"
+
+
+def files_of_result(directory: Path) -> tuple[str, ...]:
+    """Those of `FILES` that the result there can have. Any other of that name is the user's."""
+    try:
+        summary = json.loads((directory / SUMMARY).read_bytes())
+        is_find, is_effect = (
+            summary["settings"].get("method") == "find",
+            summary["kind"] == "effect",
+        )
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        is_find = is_effect = False
+    others: tuple[str, ...] = () if is_find else decomposition.NAMES
+    others += () if is_effect else tuple(set(known_date.NAMES) - {"effects"})
+    return tuple(name for name in FILES if name.removesuffix(".csv") not in others)
 
 
 def group_directory(directory: Path, group: str) -> Path:

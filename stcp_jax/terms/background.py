@@ -19,6 +19,8 @@ _HARMONIC_SDS = (1.2, 0.5, 0.25)
 _TREND_PRIOR, _SEASON_PRIOR = 0.4, 0.2
 # A period must fit this often, or it could not be told from a trend or an episode.
 _LEAST_CYCLES = 1.5
+# With fewer cycles than this, a season that may wander could pass for anything.
+_LEAST_WANDERING_CYCLES = 2.5
 _CALENDAR_DAYS = (1.0, 7.0, 365.2425)
 # Times that are plain numbers may count quarters, days, months, hours or weeks.
 _PLAIN_PERIODS = (4.0, 7.0, 12.0, 24.0, 365.25 / 7)
@@ -72,7 +74,9 @@ class Background:
                 )
 
         periods = [option.period for block in blocks for option in block if option.period]
-        return cls(tuple(blocks), *_noises(times, max(periods, default=None)))
+        longest = max(periods, default=np.inf)
+        wanders = np.ptp(times) >= _LEAST_WANDERING_CYCLES * longest
+        return cls(tuple(blocks), *_noises(times, longest if wanders else None))
 
     @property
     def longest_season(self) -> tuple[int, int]:

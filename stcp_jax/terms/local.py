@@ -21,9 +21,9 @@ from stcp_jax.terms.shapes import CHANGE, EPISODE, SPIKE, Shapes
 
 # The prior weights of regional terms and of changes of a slope, beside 1 for the common terms.
 REGIONAL_SHARE, SLOPE_SHARE = 0.1, 0.1
-# Real fields have heavier tails than the model's, which makes regions depart and come back far more
-# often than it says. The evidence of such terms is tempered by this much more.
-_PASSING_DISPERSION = 2.0
+# Real fields have heavier tails than the model's, so the scores of regional terms are tempered by
+# the first. By the second if the term comes back, or moves under this share of the time points.
+_DISPERSION, _PASSING_DISPERSION, _BRIEF = 1.3, 2.0, 0.1
 _MOST_CANDIDATES = 6
 _LEAST_LOG_ODDS = np.log(0.02)
 _ROUGHNESS = 1.0  # by which a scan may fall short of a refined region's exact log evidence
@@ -45,7 +45,9 @@ def candidates(
     of_slope = np.where(shapes.kinds == CHANGE, shapes.log_prior, -np.inf)
     if grams:
         of_slope += np.log(SLOPE_SHARE / len(grams)) - logsumexp(of_slope)
-    passing = np.where(np.isin(shapes.kinds, [EPISODE, SPIKE]), _PASSING_DISPERSION, 1.0)
+    is_brief = shapes.linear(np.ones(len(shapes.times))) < _BRIEF * len(shapes.times)
+    passes = is_brief | np.isin(shapes.kinds, [EPISODE, SPIKE])
+    tempering = np.where(passes, _PASSING_DISPERSION, _DISPERSION)
     discs = Discs.of(np.asarray(fields.data.distances))
     scan = Scan(regression, shapes.times, discs) if len(discs.masks) and share else None
 
@@ -58,7 +60,7 @@ def candidates(
         if scan is not None:
             log_share, dispersions = (
                 np.log(share * REGIONAL_SHARE),
-                passing * scan.dispersions[shapes.forms],
+                tempering * scan.dispersions[shapes.forms],
             )
             least = _LEAST_LOG_ODDS - _ROUGHNESS - log_share - np.log(TERMS_EXPECTED)
             for region in scan.best(regression, least):

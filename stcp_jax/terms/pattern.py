@@ -17,12 +17,14 @@ from stcp_jax.terms.fields import N_COMMON, CentredModel, Fields
 from stcp_jax.terms.shapes import LONGEST_SPIKE
 
 _PRIOR_ODDS = 0.01
+# The size of real fields varies more than the model's, so the log Bayes factor is divided by this.
+_DISPERSION = 1.5
 # V's log scale is tried up and down by this over the root of the number of reports, which is about
 # the least change that they could show. Half of it comes before the date and half after.
 _TRIAL_STEP, _MOST_STEP = 14.0, 1.0
 # A trial whose profile gains less than this is not followed up. Fitting ψ adds to the gain, and
 # paying for three more hyperparameters and a date takes about 12 from it.
-_LEAST_GAIN = 4.0
+_LEAST_GAIN = 5.0
 
 
 class PatternChange(NamedTuple):
@@ -65,7 +67,7 @@ def pattern_change(fields: Fields) -> PatternChange | None:
         start = modes[0].start(t0=int(best[1].argmax()))
     if best is None or not np.isfinite(total := logsumexp(best[1])):
         return None
-    log_odds = _log_mass(best[0]) + total - _log_mass(null) + np.log(_PRIOR_ODDS)
+    log_odds = (_log_mass(best[0]) + total - _log_mass(null)) / _DISPERSION + np.log(_PRIOR_ODDS)
     return PatternChange(
         float(expit(log_odds)), np.exp(best[1] - total), replace(fields, mode=best[0])
     )

@@ -176,6 +176,16 @@ def test_a_stored_result_opens_whole(tmp_path):
     assert len(stcp.plot.decomposition(result).figure.axes) == 6
 
 
+def test_replacing_a_result_removes_its_own_tables_and_no_others(tmp_path):
+    found, detected = stcp.load(STORED), stcp.load(STORED.parents[1] / "results" / "format_1")
+    found.save(tmp_path)
+    detected.save(tmp_path, overwrite=True)
+    assert not (tmp_path / "spikes.csv").exists()
+    (tmp_path / "spikes.csv").write_text("the user's")
+    detected.save(tmp_path, overwrite=True)
+    assert (tmp_path / "spikes.csv").read_text() == "the user's"
+
+
 def test_chains_that_disagree_and_a_full_model_are_told():
     result = replace(stcp.load(STORED), converged=False)
     assert [text[:19] for text in cautions(result, 0.5)] == [
