@@ -59,9 +59,9 @@ def measurements(
             yield name, partial(_other_runs, path)
         elif section == "real":
             package = install(baseline, out / baseline)
-            yield f"find {name}", partial(_warm, CHECKOUT, ["find", str(path)], out / "find-cache")
+            yield f"find {name}", partial(_warm, CHECKOUT, ["find", str(path)], out / "cache")
             detect = ["detect", str(path), "--no-fit"]
-            yield f"detect {name}", partial(_warm, package, detect, out / "detect-cache")
+            yield f"detect {name}", partial(_warm, package, detect, out / "cache-baseline")
 
 
 def tally(entries: Sequence[Record], answers: Answers) -> tuple[int, int, int]:

@@ -15,12 +15,15 @@ from benchmarks.reproduction.markdown import table
 from benchmarks.search.__main__ import CHECKOUT, install
 from benchmarks.search.runs import run_process
 
+_PROBE = Path(__file__).with_name("probe.py")
+
 
 def command(package: Path, arguments: list[str], cache: Path | None = None) -> Record:
     """`stcp` from start to end, with its report. Without a `cache` it starts from an empty one."""
     with tempfile.TemporaryDirectory() as folder:
         flags = ["--out", "out", "--cache", str(cache or "cache")]
-        cost = run_process(package, ["-m", "stcp_jax", *arguments, *flags], folder)
+        cost = run_process(package, ["-P", str(_PROBE), *arguments, *flags], folder)
+        cost["analysis_seconds"] = float((Path(folder) / "analysis_seconds").read_text())
         summary = json.loads((Path(folder) / "out" / "summary.json").read_text())
     changes = summary["findings"] + summary.get("possible", [])
     keys = ("index", "probability", "log_bf")
@@ -59,9 +62,11 @@ def growth() -> Iterator[tuple[str, partial]]:
 
 
 def ratio_row(name: str, find: list[Record], detect: list[Record]) -> list[str]:
-    ours, theirs = (sum(run["seconds"] for run in runs) for runs in (find, detect))
-    memory = (f"{max(run['gigabytes'] for run in runs):.2f}" for runs in (find, detect))
-    return [name, f"{ours:.0f}", f"{theirs:.0f}", f"{theirs / ours:.1f}×", *memory]
+    row = [name]
+    for key in ("seconds", "analysis_seconds"):
+        ours, theirs = (sum(run[key] for run in runs) for runs in (find, detect))
+        row.append(f"{ours:.0f} against {theirs:.0f}: {theirs / ours:.1f}×")
+    return row + [f"{max(run['gigabytes'] for run in runs):.2f}" for runs in (find, detect)]
 
 
 def tables(records: Records) -> Iterator[str]:
@@ -75,7 +80,9 @@ def tables(records: Records) -> Iterator[str]:
         both = ([panels[f"{side} {name}"] for name in names] for side in ("find", "detect"))
         rows.append(ratio_row(f"{len(names)} real panels, warm cache", *both))
     yield table(
-        "Whole commands", ["", "find, s", "detect, s", "Ratio", "find, GB", "detect, GB"], rows
+        "find against detect --no-fit",
+        ["", "Command, s", "Analysis alone, s", "find, GB", "detect, GB"],
+        rows,
     )
     yield table(
         "Growth, once compiled",

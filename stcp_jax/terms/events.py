@@ -95,6 +95,10 @@ class Event:
         return COMMON not in self.edges.source
 
     @cached_property
+    def has_step(self) -> bool:
+        return self.share(self.edges.last - self.edges.first == 1) >= 0.5
+
+    @cached_property
     def leading(self) -> Edges:
         """The edges that date it: in each draw the common ones if it is common and has any."""
         common = self.edges.source == COMMON
@@ -203,7 +207,9 @@ def _are_one(a: Event, b: Event) -> bool:
     is_pattern = PATTERN in (a.leading.source[0], b.leading.source[0])
     if a.edges.is_spike.any() or (a.sign != b.sign and not is_pattern):
         return False
-    if a.is_common and b.is_common and gap <= 0 and min(a.probability, b.probability) > POSSIBLE:
+    # The parts of an S-shaped curve meet. Two steps stay two, also with a ramp between them.
+    meet = a.is_common and b.is_common and gap <= 0 and not (a.has_step and b.has_step)
+    if meet and min(a.probability, b.probability) > POSSIBLE:
         return True
     together = (a.present & b.present).mean()
     near = apart <= max(_FURTHEST_RIVAL, last - first, other_last - other_first)

@@ -16,7 +16,7 @@ from stcp_jax.terms.shapes import FORMS, WIDTHS, Shapes
 # Prior sds of a term's size, in bin widths, or for a slope in bin widths per sd of its covariate.
 SIZES, SLOPE_SIZES = np.array([1.0, 3.0]), np.array([0.25, 0.75])
 # A priori the number of common terms is Poisson with this mean.
-TERMS_EXPECTED = 1.6
+TERMS_EXPECTED = 2.0
 MOST_LOCAL = FIRST_HINGE - 1
 # The background's arrays are padded to these sizes.
 _COLUMNS, _MOST_OPTIONS, _USUAL_REGRESSORS = 6, 6, 32

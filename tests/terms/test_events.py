@@ -39,6 +39,12 @@ def test_a_region_that_steps_during_a_long_ramp_is_a_change_of_its_own():
     assert found((EVERY, (10, 29), 1.0), (EVERY, (25, 26), 2.0, 0)) == [(20, 1, 1), (26, 1, 1)]
 
 
+def test_ramps_that_meet_are_one_change_but_two_steps_stay_two():
+    assert found((EVERY, (20, 26), 1.0), (EVERY, (26, 32), 1.0)) == [(26, 1, 1)]
+    steps = (EVERY, (19, 20), 1.0), (EVERY, (20, 26), 1.5), (EVERY, (26, 27), 1.0)
+    assert len(found(*steps)) == 2
+
+
 def test_a_step_on_a_long_ramp_dates_the_change():
     assert found((EVERY, (20, 33), 1.0), (EVERY, (23, 24), 1.5)) == [(24, 1, 1)]
 
