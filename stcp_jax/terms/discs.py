@@ -14,9 +14,8 @@ _MOST_SHARE = 0.6  # of the sites in a disc, which ties can take beyond its size
 # Discs that share this much of their union tell of one change.
 _LEAST_OVERLAP = 0.25
 _MOST_TRIED = 2  # regions that get their exact evidence in one round
-_LOG_FLIP = np.log(
-    0.03
-)  # the prior odds of one site's being in a region and not its disc, or the reverse
+# The prior odds of one site's being in a region and not its disc, or the reverse.
+_LOG_FLIP = np.log(0.03)
 _MEDIAN_CHI_SQUARED = 0.455
 
 
@@ -115,6 +114,7 @@ class Scan:
             disc = int(by_disc.argmax())
             shared = masks @ masks[disc]
             overlaps = shared >= _LEAST_OVERLAP * (masks.sum(axis=1) + shared[disc] - shared)
+            overlaps &= by_disc > 0  # those that an earlier region stands for must not count twice
             if top + np.log(by_disc[overlaps].sum()) < least:
                 break
             by_disc[overlaps], shape = 0, weighed[:, disc].argmax()
