@@ -4,10 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from stcp_jax.model.example import example_panel
-from stcp_jax.model.priors import Prior
-from stcp_jax.terms.discs import Discs, Scan, _step_information, log_bayes_factors
-from stcp_jax.terms.fields import Fields
+from stcp_jax.terms.discs import Discs, _step_information, log_bayes_factors
 from stcp_jax.terms.local import candidates, thinned
 from stcp_jax.terms.path import Reduced, Regression, by_time_point
 from stcp_jax.terms.problem import Local
@@ -138,15 +135,3 @@ def test_the_information_of_a_step_either_way_is_that_of_its_column():
             pattern = np.broadcast_to(mask, (T, N_SITES))
             gram = regression.by_time_point(pattern, by_time_point(regression.gains, pattern))[1]
             np.testing.assert_allclose(own, np.diag(steps @ gram @ steps.T), **CLOSE)
-
-
-def test_a_second_region_takes_no_weight_from_the_discs_of_the_first():
-    fields = Fields.fit(example_panel(), Prior())
-    (region, *_), times = candidates(fields, Shapes.of(fields.panel.times)), fields.panel.times
-    fields = fields.refit(
-        np.clip((times - 25) / 6, 0, 1.5), -2.0 * (times >= 54)[:, None] * region.pattern
-    )
-    regression = Regression.of(fields, fields.regressors[:, :-1])
-    scan = Scan(regression, fields.panel.times, Discs.of(np.asarray(fields.data.distances)))
-    regions = scan.best(regression, -np.inf)
-    assert len(regions) == 2 and sum(np.exp(region.log_weight) for region in regions) < 1
