@@ -34,10 +34,8 @@ def spread_starts(problem: Problem, rng: np.random.Generator) -> State:
 
 def compile_chains(problem: Problem) -> None:
     """For problems of these shapes, so that it can be done beside other work."""
-    seeds, states = (
-        np.zeros((N_CHAINS, 2), np.uint32),
-        spread_starts(problem, np.random.default_rng(0)),
-    )
+    seeds = np.zeros((N_CHAINS, 2), np.uint32)
+    states = spread_starts(problem, np.random.default_rng(0))
     if on_accelerator():
         _all_chains.lower(seeds, states, problem).compile()
     else:

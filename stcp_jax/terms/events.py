@@ -118,10 +118,8 @@ class Event:
         the plainest do not count, so a step beside a long ramp dates the change.
         """
         edges = self.leading
-        plainness, plainest = (
-            np.abs(edges.size) / np.sqrt(edges.last - edges.first),
-            np.zeros(self.n_draws),
-        )
+        plainness = np.abs(edges.size) / np.sqrt(edges.last - edges.first)
+        plainest = np.zeros(self.n_draws)
         np.maximum.at(plainest, edges.draw, plainness)
         edges = edges.where(2 * plainness >= plainest[edges.draw])
         points = np.arange(edges.first.min(), edges.last.max() + 1)

@@ -58,10 +58,8 @@ def candidates(
             for k, gram in grams.items()
         ]
         if scan is not None:
-            log_share, dispersions = (
-                np.log(share * REGIONAL_SHARE),
-                tempering * scan.dispersions[shapes.forms],
-            )
+            log_share = np.log(share * REGIONAL_SHARE)
+            dispersions = tempering * scan.dispersions[shapes.forms]
             least = _LEAST_LOG_ODDS - _ROUGHNESS - log_share - np.log(TERMS_EXPECTED)
             for region in scan.best(regression, least):
                 pattern = np.broadcast_to(region.mask, regression.residual.shape)

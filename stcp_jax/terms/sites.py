@@ -132,10 +132,8 @@ def _on_the_levels(fields: Fields, move: Move, sizes: np.ndarray) -> tuple[np.nd
     # A size is the level after less that before. Each is known as well as its cells say.
     precision = np.asarray(fields.mode.factors.precision)[: len(move.cells)]
     first, count = move.cells.argmax(), move.cells.sum()
-    after, before = (
-        precision[move.cells].sum(axis=0),
-        precision[max(first - count, 0) : first].sum(axis=0),
-    )
+    after = precision[move.cells].sum(axis=0)
+    before = precision[max(first - count, 0) : first].sum(axis=0)
     share, doubt = before / (before + after), sizes - sizes.mean(axis=0)
     both = np.sqrt(share * (1 - share)) * doubt[::-1]
     offsets = share * doubt + both + np.stack([0 * sizes, -sizes])

@@ -28,10 +28,8 @@ def flat(columns):
 @pytest.mark.parametrize("with_common", [False, True])
 def test_the_gains_solve_as_dense_algebra_does(with_common):
     fields, rng = small_fields(), np.random.default_rng(0)
-    gains, inverse = (
-        fields.gains(with_common=with_common),
-        np.linalg.inv(covariance(fields, with_common)),
-    )
+    gains = fields.gains(with_common=with_common)
+    inverse = np.linalg.inv(covariance(fields, with_common))
     columns, patterns = rng.normal(size=(T, 3, N_SITES)), rng.normal(size=(4, N_SITES))
     columns[:4] = 0
     np.testing.assert_allclose(flat(gains.solve(columns)), flat(columns) @ inverse, **CLOSE)
