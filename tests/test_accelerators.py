@@ -21,6 +21,10 @@ from stcp_jax.sampler.chains import advance, begin, carry_on
 from stcp_jax.sampler.naming import Draw
 from stcp_jax.sampler.placement import batched
 from stcp_jax.sampler.problem import Problem
+from stcp_jax.terms import chains as term_chains
+from stcp_jax.terms.background import Background
+from stcp_jax.terms.problem import Layout
+from stcp_jax.terms.shapes import Shapes
 from tests.sampler.joint import small_panel
 
 PANEL, SEEDS = small_panel(), np.zeros((3, 2), np.uint32)
@@ -78,6 +82,13 @@ def test_the_evidence():
             assert host_visits(text) == (2, 0)  # the steps in ψ, and the passes of EP
         profile = batches.compiled(profile_over_dates, True).function
         assert host_visits(exported(profile, Dense(data), *task[:2], task[2].held_back)) == (0, 0)
+
+
+def test_the_sampler_over_terms():
+    with jax.enable_x64():
+        problem = Layout.outline(Shapes.of(PANEL.times), Background.of(PANEL), 10)
+        starts = term_chains.spread_starts(problem, np.random.default_rng(0))
+        assert "f64" in exported(term_chains._all_chains, SEEDS, starts, problem)
 
 
 def test_the_chains_state_is_donated():
