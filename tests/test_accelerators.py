@@ -88,7 +88,7 @@ def test_the_sampler_over_terms():
     with jax.enable_x64():
         problem = Layout.outline(Shapes.of(PANEL.times), Background.of(PANEL), 10)
         starts = term_chains.spread_starts(problem, np.random.default_rng(0))
-        assert "f64" in exported(term_chains._all_chains, SEEDS, starts, problem)
+        assert "f64" in exported(term_chains._all_chains.function, SEEDS, starts, problem)
 
 
 def test_the_chains_state_is_donated():

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from matplotlib import dates
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from stcp_jax import InputError, plot
+from stcp_jax import InputError, load, plot
 from stcp_jax.model.simulation import Segment, simulate
 from stcp_jax.report.figures.style import level_colours
 from stcp_jax.search.verdicts import judge
@@ -31,6 +32,8 @@ def colour_at(ax, x, y):
 def test_each_figure_draws_on_the_axes_it_is_given(name):
     ax = Figure().add_subplot()
     source = GROUPS if name.startswith("group") else RESULT
+    if name == "decomposition":
+        source = load(Path(__file__).parent / "storage" / "find_format_1")
     assert getattr(plot, name)(source, *ARGUMENTS.get(name, []), ax=ax) is ax
     assert ax.has_data()
 
