@@ -22,7 +22,8 @@ def _trend_changes(panel: Panel, period: float | None) -> tuple[list[dict[str, f
     # It names the first time point after each, from 1.
     pairs = zip(np.atleast_1d(trend.cp).tolist(), np.atleast_1d(trend.cpPr).tolist(), strict=True)
     changes = [{"index": round(t) - 1, "probability": p} for t, p in pairs if np.isfinite(t)]
-    return changes, round(trend.ncp_median.item())
+    # Now and then it gives NaN for that median, whatever the seed.
+    return changes, round(np.nan_to_num(trend.ncp_median.item()))
 
 
 def rbeast_probabilities(panel: Panel, period: float | None) -> list[dict[str, float]]:
