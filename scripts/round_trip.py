@@ -67,5 +67,6 @@ def find_save_and_load(panel: stcp.Panel) -> None:
 
 
 if __name__ == "__main__":
-    for run in (detect_save_and_load, find_save_and_load):
-        run(read_every_format())
+    example = read_every_format()
+    detect_save_and_load(example)
+    find_save_and_load(example)
