@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stcp_jax.data.panel import SITE_EFFECT, Panel
+from stcp_jax.data.panel import SITE_EFFECT, Covariates, Panel
 from stcp_jax.posterior.effects import INTERVAL, Effect
 from stcp_jax.posterior.fit_effects import summarised, usual_steps
 from stcp_jax.posterior.parameters import Arrays
@@ -34,6 +34,30 @@ class Slope:
     draws: np.ndarray = field(repr=False, compare=False)  # of `per_unit`
 
 
+def slope_from_draws(
+    panel: Panel,
+    group: Covariates,
+    j: int,
+    segment: int,
+    per_unit: np.ndarray,
+    effects: tuple[Effect, ...],
+) -> Slope:
+    """Of covariate `j` in one of the panel's two groups, with `segment` counted from 0."""
+    lower, upper = np.quantile(per_unit, INTERVAL).tolist()
+    return Slope(
+        covariate=group.names[j],
+        segment=segment + 1,
+        varying=group is panel.varying,
+        per_unit=float(per_unit.mean()),
+        lower=lower,
+        upper=upper,
+        yes_no=bool(group.is_yes_no[j]),
+        step=float(usual_steps(group)[j]),
+        effects=effects,
+        draws=per_unit,
+    )
+
+
 def slopes_of(panel: Panel, draws: Arrays, present: Arrays, shares: Arrays) -> Iterator[Slope]:
     """Those that are in the model, by covariate and then by segment."""
     mean_gamma = draws["gamma"][..., panel.levels.any(axis=0)].mean(axis=-1)
@@ -41,21 +65,9 @@ def slopes_of(panel: Panel, draws: Arrays, present: Arrays, shares: Arrays) -> I
         (panel.covariates, draws["beta"], present["beta"], 0),
         (panel.varying, mean_gamma, present["gamma"].any(axis=-1), len(panel.covariates.names)),
     ):
-        steps, is_yes_no = usual_steps(group), group.is_yes_no
         for j, k in np.argwhere(kept.T).tolist():
             if group.names[j] == SITE_EFFECT:
                 continue
             per_unit = standard[..., k, j].ravel() / group.scale[j]
-            lower, upper = np.quantile(per_unit, INTERVAL).tolist()
-            yield Slope(
-                covariate=group.names[j],
-                segment=k + 1,
-                varying=group is panel.varying,
-                per_unit=float(per_unit.mean()),
-                lower=lower,
-                upper=upper,
-                yes_no=bool(is_yes_no[j]),
-                step=float(steps[j]),
-                effects=summarised(shares["slopes"][:, k, first + j]) if shares else (),
-                draws=per_unit,
-            )
+            effects = summarised(shares["slopes"][:, k, first + j]) if shares else ()
+            yield slope_from_draws(panel, group, j, k, per_unit, effects)

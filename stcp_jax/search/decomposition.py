@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from stcp_jax.data.panel import SITE_EFFECT
 from stcp_jax.posterior.effects import INTERVAL, Effect, effects_between
 from stcp_jax.posterior.fit_effects import usual_steps
-from stcp_jax.posterior.slopes import Slope
+from stcp_jax.posterior.slopes import Slope, slope_from_draws
 from stcp_jax.results.decomposition import NAMED, FoundChange, Season, SiteEffects, Spike, Trend
 from stcp_jax.results.detection import Direction
 from stcp_jax.terms.background import Background
@@ -254,21 +254,8 @@ class Teller:
                 # From no to yes, or from the value that each cell had to one step higher.
                 low = -(group.centre[j] + group.scale[j] * values[cells]) * yes_no
                 added = (per_unit[:, None] * x for x in (low + step, low))
-                lower, upper = np.quantile(per_unit, INTERVAL).tolist()
-                slopes.append(
-                    Slope(
-                        covariate=group.names[j],
-                        segment=segment + 1,
-                        varying=group is panel.varying,
-                        per_unit=float(per_unit.mean()),
-                        lower=lower,
-                        upper=upper,
-                        yes_no=yes_no,
-                        step=step,
-                        effects=self._between(cells, np.arange(len(per_unit)), *added),
-                        draws=per_unit,
-                    )
-                )
+                effects = self._between(cells, np.arange(len(per_unit)), *added)
+                slopes.append(slope_from_draws(panel, group, j, segment, per_unit, effects))
         return slopes
 
 
