@@ -133,7 +133,8 @@ def fit(
             below 1.05 and bulk ESS above 100, or until `max_draws` a chain.
         max_draws: 4000 by default, and above 400 sites from 4000 down to 400 as the panel grows.
         dtype: "float64" or "float32", for the sampler.
-        exact: True never approximates and False always does; by default the size decides.
+        exact: True turns off the approximations for large panels and estimates by EP. False forces
+            the former, and by default the size decides. The evidence of `detect` is by EP anyway.
         out: A directory for the result and for checkpoints, from which the same call resumes.
         overwrite: Replace a result, or another run's checkpoint, in `out`.
         executor: Runs groups. The result does not depend on it.

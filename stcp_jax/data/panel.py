@@ -54,7 +54,7 @@ class Covariates:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """The checked input of `detect` and `fit`, as `read_panel` and `simulate` make it.
+    """The checked input of every analysis, as `read_panel` and `simulate` make it.
 
     Attributes:
         levels: (time, site) integers from 1; 0 is missing.

@@ -33,28 +33,45 @@ class SiteEffects(SiteShifts):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FoundChange:
-    """One change, made of all the terms that begin together."""
+    """One change, made of all the terms that begin together.
 
-    index: int  # the number of time points before its middle
+    Attributes:
+        index: The number of time points before its middle.
+        last_before, first_after: The time points on either side of its middle.
+        steps_taken: How many time steps it took.
+        probability, probability_error: That it is real, and the Monte Carlo standard error of that.
+        direction: Of the levels, or of the slope if that is what changed.
+        kind: "common" to all sites, "regional", "slope" or "pattern".
+        kinds: The probability that it has a term of each kind, if it is real.
+        posterior: The probability of each index from 0 to T, if it is real.
+        effects, until: Its effects on the sites concerned, from `index` up to the index `until`.
+        region: The sites of its region, or None unless its kind is regional.
+        sites, shifts: The sites that moved, and how far each site did.
+        covariate: The covariate whose slope changed, if any.
+        ends_episode: The index of the change that this one undoes, if any.
+    """
+
+    index: int
     last_before: str
     first_after: str
     steps_taken: int
     probability: float
-    probability_error: float  # the Monte Carlo standard error
-    direction: Direction  # of the levels, or of the slope if that is what changed
+    probability_error: float
+    direction: Direction
     kind: Kind
-    kinds: dict[str, float]  # the probability that it has a term of each kind, if it is real
-    posterior: np.ndarray = field(repr=False)  # over index = 0..T, if it is real
-    effects: tuple[Effect, ...]  # on the sites concerned, from `index` up to `until`
+    kinds: dict[str, float]
+    posterior: np.ndarray = field(repr=False)
+    effects: tuple[Effect, ...]
     until: int
-    region: tuple[str, ...] | None = None  # None unless its kind is regional
-    sites: tuple[str, ...] = ()  # those that moved
+    region: tuple[str, ...] | None = None
+    sites: tuple[str, ...] = ()
     shifts: SiteEffects = field(default_factory=SiteEffects, repr=False)
-    covariate: str | None = None  # whose slope changed
-    ends_episode: int | None = None  # the index of the change that this one undoes
+    covariate: str | None = None
+    ends_episode: int | None = None
 
     @property
     def grade(self) -> str | None:
+        """The word for its probability: "decisive", "strong", "likely" or "possible"."""
         return grade_at(self.probability)
 
     @property
@@ -65,9 +82,17 @@ class FoundChange:
 
 @dataclass(frozen=True, kw_only=True)
 class Spike:
-    """One or two time points that stand apart from those around them."""
+    """One or two time points that stand apart from those around them.
 
-    index: int  # the number of time points before it
+    Attributes:
+        index, first: The number of time points before it, and its own first one.
+        steps_taken: How many time points it lasted.
+        probability: That it is real.
+        direction: "up" or "down".
+        region: Its sites, or None if it is common to all.
+    """
+
+    index: int
     first: str
     steps_taken: int
     probability: float
@@ -77,15 +102,31 @@ class Spike:
 
 @dataclass(frozen=True, kw_only=True)
 class Season:
-    period: float  # in time steps
+    """A cycle that was weighed.
+
+    Attributes:
+        period: Its length in time steps.
+        probability: That it is present.
+        size: From its trough to its peak, in levels.
+    """
+
+    period: float
     probability: float
-    size: float  # from its trough to its peak, in levels
+    size: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Trend:
+    """The smooth trend that all sites share.
+
+    Attributes:
+        probability: That it is present.
+        size, lower, upper: Its rise from the first time point to the last, in levels, and the 95%
+            interval of that.
+    """
+
     probability: float
-    size: float  # from the first time point to the last, in levels
+    size: float
     lower: float
     upper: float
 

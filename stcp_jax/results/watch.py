@@ -87,6 +87,7 @@ class Watch(Result):
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
+        """Every alarm so far that still holds."""
         return tuple(crossing for crossing in self.crossings if crossing.silence is None)
 
     @property
