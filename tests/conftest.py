@@ -32,6 +32,7 @@ def kernels(monkeypatch):
 # A few tests each, and minutes of compiling. Run last, one would keep a worker busy on its own.
 _SLOW_FILES = (
     "test_docs.py",
+    "test_tutorials.py",
     "test_end_to_end.py",
     "test_span.py",
     "test_chains.py",
