@@ -20,6 +20,7 @@ from stcp_jax.ep.spectral import Spectral
 from stcp_jax.runtime.compiling import jit
 from stcp_jax.runtime.cost import BATCH
 from stcp_jax.runtime.parallel import map_threads
+from stcp_jax.runtime.traces import kept_jit
 
 # The prior alone has a precision of 1; a flat stretch of the density may show a little less.
 LEAST_PRECISION = 0.7
@@ -38,7 +39,7 @@ def compiled(kernel: Callable, batched: bool) -> jit:
     """`kernel(solver, *task)`, or the same over a stack of tasks."""
     if batched:
         return jit(lambda solver, *tasks: jax.vmap(partial(kernel, solver))(*tasks))
-    return jit(kernel)
+    return kept_jit(kernel)
 
 
 def on_accelerator() -> bool:

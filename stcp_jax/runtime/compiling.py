@@ -28,14 +28,17 @@ def _compiler_options(platform: str) -> dict[str, Any]:
     if platform != "cpu":
         return {}
     probe = jax.jit(lambda x: lax.optimization_barrier(x + 1) * 2).lower(0.0)
-    known = {}
-    for name, value in _CPU_OPTIONS.items():
+
+    def accepts(options: dict[str, Any]) -> bool:
         try:
-            probe.compile({name: value})
+            probe.compile(options)
         except (RuntimeError, ValueError):
-            continue
-        known[name] = value
-    return known
+            return False
+        return True
+
+    if accepts(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if accepts({name: value})}
 
 
 def hold(arrays: Any) -> Any:

@@ -7,6 +7,7 @@ from jax import Array
 from stcp_jax.ep.batches import on_accelerator
 from stcp_jax.runtime.compiling import jit
 from stcp_jax.runtime.parallel import map_threads
+from stcp_jax.runtime.traces import kept_jit
 from stcp_jax.terms.sampler import EMPTY, Draw, Problem, State, advance
 
 N_CHAINS, CHUNK = 3, 125
@@ -16,7 +17,7 @@ def _chunk(seed: Array, state: State, problem: Problem) -> tuple[State, Draw]:
     return advance(jax.random.wrap_key_data(seed, impl="threefry2x32"), state, problem, CHUNK)
 
 
-_one_chain, _all_chains = jit(_chunk), jit(jax.vmap(_chunk, (0, 0, None)))
+_one_chain, _all_chains = kept_jit(_chunk), jit(jax.vmap(_chunk, (0, 0, None)))
 
 
 def spread_starts(problem: Problem, rng: np.random.Generator) -> State:
