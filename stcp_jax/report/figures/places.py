@@ -50,7 +50,7 @@ def shift_map(
     colours[shifts.moved] = scale.to_rgba(shifts.size[shifts.has_moved])
     ax = ax or style.new_axes(style.SQUARE)
     shown = np.arange(panel.n_sites)
-    if found.region:
+    if found.region and panel.n_sites > MANY_SITES:
         shown = _surroundings(panel, np.union1d(_in_region(panel, found), shifts.moved))
     draw_sites(ax, [panel.select(shown)], colours[shown])
     ax.figure.colorbar(scale, ax=ax, label="Shift, in levels", fraction=0.04, pad=0.02)
