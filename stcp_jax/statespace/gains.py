@@ -26,8 +26,8 @@ class Gains(NamedTuple):
         """C⁻¹ times (time, column, n) `columns`, by the disturbance smoother (de Jong, 1989)."""
         n_times, n_columns, n = columns.shape
         solved, state = np.zeros(columns.shape), np.zeros((n_columns, self.rows.shape[2]))
-        for t in range(int(columns.any(axis=(1, 2)).argmax()), n_times):
-            blocks = state.reshape(n_columns, -1, n)
+        blocks = state.reshape(n_columns, -1, n)
+        for t in range(n_times):
             signal = np.einsum("cjn,jn->cn", blocks, self.into_signal[t])
             blocks *= self.ar_coefficients[t, :, None]
             state[:, :n] = signal

@@ -65,9 +65,9 @@ class Scan:
     def __init__(self, regression: Regression, times: np.ndarray, discs: Discs) -> None:
         self._discs, self._shapes = discs, (shapes := Shapes.of(times, coarse=True).both_ways)
         forward, backward = _step_information(regression, discs.masks)
-        moves = np.abs(np.diff(shapes.values(np.arange(len(shapes))), axis=1))
-        is_backward = shapes.kinds == BACKWARD
-        information = np.concatenate([moves[~is_backward] @ forward, moves[is_backward] @ backward])
+        is_backward = shapes.kinds[:, None] == BACKWARD
+        information = np.where(is_backward, *map(shapes.over_moves, (backward, forward)))
+        information = np.maximum(information, 1e-9)
 
         probe = np.argsort(np.median(forward, axis=0), kind="stable")[3 * len(discs.masks) // 4]
         pattern = np.broadcast_to(discs.masks[probe], regression.residual.shape)

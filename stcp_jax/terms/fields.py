@@ -3,6 +3,8 @@
 U and V are centred over the sites. Each also carries a part that is common to all sites, with a
 scale of its own. Those two parts stand in for the common path while ψ and EP's factors are fitted,
 so that a path that moves far does not use up a field that the differences between sites need.
+
+The cutpoints are centred too, so that the intercept's prior favours neither end of the levels.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,6 +26,7 @@ from stcp_jax.ep.dense import Dense, profile_over_dates
 from stcp_jax.ep.factors import Cavities, Factors
 from stcp_jax.ep.modes import FIELD_STARTS, find_modes
 from stcp_jax.ep.points import Mode, Start
+from stcp_jax.ep.propagation import Approximation
 from stcp_jax.ep.quasi_newton import Effort
 from stcp_jax.ep.span_data import SpanData
 from stcp_jax.model.covariance import ar_step, exponential
@@ -49,7 +52,11 @@ class _CentredChange(Change):
         means = fields.mean(axis=3, keepdims=True)
         common = jnp.exp(2 * _COMMON_SD * free[:N_COMMON, None, None])
         fields = fields - means - means.mT + (means.mean(axis=2, keepdims=True) + common)
-        return regimes._replace(covariances=jnp.concatenate([fields, slopes], axis=1))
+        return Regimes(
+            jnp.concatenate([fields, slopes], axis=1),
+            regimes.time_decays,
+            regimes.cutpoints - regimes.cutpoints[-1] / 2,
+        )
 
 
 class CentredModel(ChangeModel):
@@ -92,14 +99,10 @@ class Fields:
     fitted_terms: np.ndarray  # (time, site, 2): what common and local terms add, as two regressors
     mode: Mode
 
-    @classmethod
-    def fit(cls, panel: Panel, prior: Prior) -> Self:
-        """With no terms."""
-        unfitted = cls.unfitted(panel, prior)
-        near = unfitted.mode.model.free_near
-        return unfitted.at_best(
-            [unfitted.mode.start(free=near(*pair)) for pair in FIELD_STARTS[:2]]
-        )
+    def fitted(self) -> Self:
+        """From the usual starts."""
+        near = self.mode.model.free_near
+        return self.at_best([self.mode.start(free=near(*pair)) for pair in FIELD_STARTS[:2]])
 
     @classmethod
     def rough(cls, panel: Panel, prior: Prior, common: np.ndarray) -> Self:
@@ -122,7 +125,12 @@ class Fields:
         model = CentredModel(extended, prior, changes=False)
         engine = Engine(SpanData.of(extended, prior))
         start = engine.initial(model, panel.n_times, model.free_near(*FIELD_STARTS[0]))
-        factors = start.approximation.held_back._replace(precision=start.approximation[0].variance)
+        (mean, variance), cutpoints = start.approximation[:2]
+        cavities = Cavities(mean - cutpoints[-1] / 2, variance)
+        start = start._replace(
+            approximation=Approximation.at(cavities, cutpoints - cutpoints[-1] / 2)
+        )
+        factors = start.approximation.held_back._replace(precision=variance)
         return cls(panel, prior, none, Mode(*start[:5], -np.inf, start.free, factors, False, False))
 
     def compile(self) -> None:
@@ -201,7 +209,8 @@ class Fields:
 
     @property
     def cutpoints(self) -> np.ndarray:
-        return np.append(0.0, np.cumsum(np.exp(self.logs.gaps)))
+        cutpoints = np.append(0.0, np.cumsum(np.exp(self.logs.gaps)))
+        return cutpoints - cutpoints[-1] / 2
 
     @property
     def bin_width(self) -> float:
@@ -213,9 +222,8 @@ class Fields:
 
     @property
     def observations(self) -> np.ndarray:
-        """(time, site): the factors' pseudo-observations, measured from the middle level."""
-        centre = self.cutpoints[-1] / 2
-        return np.asarray(self.mode.factors.observations)[: self.panel.n_times] - centre
+        """(time, site): the factors' pseudo-observations."""
+        return np.asarray(self.mode.factors.observations)[: self.panel.n_times]
 
     @property
     def marginals(self) -> tuple[np.ndarray, np.ndarray]:

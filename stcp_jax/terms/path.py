@@ -8,7 +8,7 @@ With β integrated out, all that they say of the path c and the sizes b is one G
 It allows for outer levels and missing cells, which a mean of the levels does not.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -25,14 +25,15 @@ def by_time_point(gains: Gains, pattern: np.ndarray) -> np.ndarray:
     """(time, time): the Gram matrix of the (time, site) `pattern`, taken a time point at a time."""
     n_times, n = pattern.shape
 
-    def parts() -> Iterator[np.ndarray]:
-        for times in np.array_split(np.arange(n_times), 1 + n_times**2 * n // _MOST_CELLS):
-            columns = np.zeros((n_times, len(times), n))
-            columns[times, np.arange(len(times))] = pattern[times]
-            yield np.einsum("tcn,tn->ct", gains.solve(columns), pattern)
-
-    gram = np.concatenate(list(parts()))
-    return (gram + gram.T) / 2
+    gram = np.zeros((n_times, n_times))
+    for times in np.array_split(np.arange(n_times), 1 + n_times**2 * n // _MOST_CELLS):
+        # The matrix is symmetric, so earlier time points are not needed.
+        later = slice(times[0], None)
+        columns = np.zeros((n_times - times[0], len(times), n))
+        columns[np.diag_indices(len(times))] = pattern[times]
+        solved = Gains(*(part[later] for part in gains)).solve(columns)
+        gram[times, later] = np.einsum("tcn,tn->ct", solved, pattern[later])
+    return np.triu(gram) + np.triu(gram, 1).T
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -142,7 +143,7 @@ def latent_given(fields: Fields, explained: np.ndarray) -> tuple[np.ndarray, np.
     gains, z = fields.gains(with_common=False), fields.observations
     mean = z - gains.solve((z - explained)[:, None])[:, 0] / gains.precision
     filtered = np.einsum("tii->ti", gains.rows[..., : z.shape[1]])
-    return mean + fields.cutpoints[-1] / 2, np.clip(filtered, 0, fields.marginals[1])
+    return mean, np.clip(filtered, 0, fields.marginals[1])
 
 
 def _mean_slope_covariances(fields: Fields) -> tuple[np.ndarray, np.ndarray]:

@@ -5,14 +5,17 @@ whether and where a search for its mode is worth the cost.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logsumexp
 
+from stcp_jax.ep.batches import Engine
 from stcp_jax.ep.modes import find_modes
-from stcp_jax.ep.points import Mode
+from stcp_jax.ep.points import Mode, Start
 from stcp_jax.model.hyperparameters import SCALE
+from stcp_jax.runtime.parallel import map_threads
 from stcp_jax.terms.fields import N_COMMON, CentredModel, Fields
 from stcp_jax.terms.shapes import LONGEST_SPIKE
 
@@ -25,6 +28,8 @@ _TRIAL_STEP, _MOST_STEP = 14.0, 1.0
 # A trial whose profile gains less than this is not followed up. Fitting ψ adds to the gain, and
 # paying for three more hyperparameters and a date takes about 12 from it.
 _LEAST_GAIN = 5.0
+# Trials rank dates only roughly, so the best few are followed up, this share of the span apart.
+_MOST_DATES, _APART = 2, 0.1
 
 
 class PatternChange(NamedTuple):
@@ -52,25 +57,36 @@ def pattern_change(fields: Fields) -> PatternChange | None:
     ]
     flat, *profiles = engine.profiles([null._replace(t0=1), *trials])
     gains = np.array(profiles) - flat[1] + np.where(np.isfinite(log_prior), 0, -np.inf)
-    trial, t0 = np.unravel_index(np.nan_to_num(gains, nan=-np.inf).argmax(), gains.shape)
-    if not gains[trial, t0] > _LEAST_GAIN:
-        return None
+    gains, starts = np.nan_to_num(gains, nan=-np.inf), []
+    while len(starts) < _MOST_DATES and gains.max() > _LEAST_GAIN:
+        trial, t0 = map(int, np.unravel_index(gains.argmax(), gains.shape))
+        starts.append(trials[trial].start(t0=t0, precision=model.precision_guess(t0)))
+        gains[:, np.abs(np.arange(n_times + 1) - t0) <= _APART * n_times] = -np.inf
 
-    start, best = trials[trial].start(t0=int(t0), precision=model.precision_guess(int(t0))), None
-    for _ in range(2):
-        if not (modes := find_modes(engine, [start])):
-            break
-        (profile,) = engine.profiles(modes[:1])
-        best = modes[0], profile - profile[modes[0].t0] + log_prior
-        if best[1].max() < best[1][modes[0].t0] + 1:
-            break
-        start = modes[0].start(t0=int(best[1].argmax()))
-    if best is None or not np.isfinite(total := logsumexp(best[1])):
+    found = filter(None, map_threads(partial(_dated_mode, engine, log_prior), starts))
+    best = max(found, key=lambda one: _log_mass(one[0]) + logsumexp(one[1]), default=None)
+    if best is None:
         return None
+    total = logsumexp(best[1])
     log_odds = (_log_mass(best[0]) + total - _log_mass(null)) / _DISPERSION + np.log(_PRIOR_ODDS)
     return PatternChange(
         float(expit(log_odds)), np.exp(best[1] - total), replace(fields, mode=best[0])
     )
+
+
+def _dated_mode(
+    engine: Engine, log_prior: np.ndarray, start: Start
+) -> tuple[Mode, np.ndarray] | None:
+    """A mode near `start`, and each date's log prior plus its log likelihood beside the mode's."""
+    for _ in range(2):
+        if not (modes := find_modes(engine, [start])):
+            return None
+        (profile,), mode = engine.profiles(modes[:1]), modes[0]
+        by_date = profile - profile[mode.t0] + log_prior
+        if by_date.max() < by_date[mode.t0] + 1:
+            break
+        start = mode.start(t0=int(by_date.argmax()))
+    return (mode, by_date) if np.isfinite(logsumexp(by_date)) else None
 
 
 def _trial(null: Mode, model: CentredModel, switched: bool, step: float) -> Mode:

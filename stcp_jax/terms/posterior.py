@@ -1,6 +1,6 @@
 """The posterior over terms for one set of sites, from the first fit of ψ to the last draw.
 
-1. ψ and EP's factors are fitted with no terms, and short chains find the likely ones.
+1. ψ and EP's factors are fitted with no terms, and short pilot chains find the likely ones.
 2. If there are any, ψ and the factors are fitted again with them.
 3. A change of pattern is tested, given those terms.
 4. The chains run until each event's probability is known well enough.
@@ -34,6 +34,8 @@ _SMALL_ERROR, _ERRORS_FROM_HALF = 0.035, 3.5
 _MOST_SPREAD = 0.25  # between two chains
 _BATCHES = 4  # of each chain, for that error
 _KEPT_DRAWS = 400
+# The pilot chains are a part of fitting ψ, so every seed then samples one and the same posterior.
+_PILOT_SEED = 0
 _POINTS_A_SLOT, _LEAST_SLOTS, _MOST_SLOTS = 16, 10, 24
 
 
@@ -106,25 +108,26 @@ def sample_terms(
         return Layout.of(reduced, terms, background.with_noise(*fields.mean_over_sites()), n_slots)
 
     report(0.0, "fitting the fields")
+    unfitted = Fields.unfitted(panel, prior)
     jobs: list[Callable[[], Any]] = [
-        lambda: Fields.fit(panel, prior),
+        unfitted.fitted,
         lambda: compile_chains(
             Layout.outline(shapes, background.with_noise(background.noises[0], 1.0), n_slots)
         ),
-        lambda: Fields.unfitted(panel, prior).compile(),
+        unfitted.compile,
     ]
-    fields = map_threads(lambda job: job(), jobs)[0]
+    fields = first_fit = map_threads(lambda job: job(), jobs)[0]
     report(0.4, "weighing terms")
-    layout = lay_out(fields)
-    states, draws = run_chunks(layout.problem, spread_starts(layout.problem, rng), rng, 1)
+    layout, pilot = lay_out(fields), np.random.default_rng(_PILOT_SEED)
+    states, draws = run_chunks(layout.problem, spread_starts(layout.problem, pilot), pilot, 1)
     draws = _flat(jax.tree.map(lambda x: x[:, CHUNK // 3 :], draws))
-    parts, first_fit = layout.decompose(draws, rng), fields
     if (
         layout.terms.local
         or _changes(_edges(layout, draws), len(draws.coefficients))
         or (_options(draws, background) > 0).mean(0).max() > 0.5
     ):
         report(0.5, "fitting the fields with the terms")
+        parts = layout.decompose(_flat(run_chunks(layout.problem, states, pilot, 1)[1]), pilot)
         common = (parts.terms + parts.blocks.sum(axis=1)).mean(axis=0)
         fields = fields.refit(
             common, _local_mean(layout, parts) + _likeliest_local(layout.terms, parts)

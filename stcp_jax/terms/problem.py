@@ -10,7 +10,7 @@ from scipy.special import gammaln
 
 from stcp_jax.terms.background import LEVEL_SD, NOISE_SDS, Background
 from stcp_jax.terms.path import Reduced
-from stcp_jax.terms.sampler import EMPTY, FIRST_HINGE, Draw, Problem
+from stcp_jax.terms.sampler import BLOCK, EMPTY, FIRST_HINGE, Draw, Problem
 from stcp_jax.terms.shapes import FORMS, WIDTHS, Shapes
 
 # Prior sds of a term's size, in bin widths, or for a slope in bin widths per sd of its covariate.
@@ -20,6 +20,7 @@ TERMS_EXPECTED = 2.0
 MOST_LOCAL = FIRST_HINGE - 1
 # The background's arrays are padded to these sizes.
 _COLUMNS, _MOST_OPTIONS, _USUAL_REGRESSORS = 6, 6, 32
+_CACHED_CELLS = 2**17  # of shapes by time points, which a processor's cache holds at once
 
 
 class Local(NamedTuple):
@@ -128,10 +129,17 @@ class Layout:
         vectors[:, common], weights[:, common] = FIRST_HINGE + shapes.knots.T, shapes.weights.T
         vectors[0, local], weights[0, local] = 1 + np.arange(n_local), 1.0
         norms = np.zeros((*spreads.shape[:2], len(numbers)))
+        n_parts = 1 + len(shapes) * n_times // _CACHED_CELLS
+        parts = [
+            (common[rows], shapes.of_hinges[rows])
+            for rows in np.array_split(np.arange(len(shapes)), n_parts)
+        ]
         for form, (rotated, spread) in enumerate(zip(basis, spreads, strict=True)):
-            squares = shapes.of_hinges @ rotated[FIRST_HINGE:][: len(shapes.hinges)]
-            norms[form][:, common] = (1 / spread) @ np.square(squares, out=squares).T
-            norms[form][:, local] = (1 / spread) @ rotated[1 : 1 + n_local].T ** 2
+            hinges, precisions = rotated[FIRST_HINGE:][: len(shapes.hinges)], 1 / spread
+            for places, of_hinges in parts:
+                squares = of_hinges @ hinges
+                norms[form][:, places] = precisions @ np.square(squares, out=squares).T
+            norms[form][:, local] = precisions @ rotated[1 : 1 + n_local].T ** 2
         norms[..., local] += np.diag(reduced.rest)[1:]
 
         log_prior = np.where(numbers > 0, terms.log_prior[numbers], -np.inf)
@@ -237,7 +245,7 @@ class Layout:
 
 def _length(shapes: Shapes) -> int:
     """Of the arrays over time. Panels of about one length share a compilation."""
-    return -(-len(shapes.hinges) // FIRST_HINGE) * FIRST_HINGE
+    return -(-len(shapes.hinges) // BLOCK) * BLOCK
 
 
 def _laid_out(background: Background, first: int) -> tuple[np.ndarray, ...]:

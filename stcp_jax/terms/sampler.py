@@ -11,6 +11,7 @@ background and the path's noise are integrated out, so a state has a closed-form
 Compare Rbeast (Zhao et al., 2019) and SuSiE (Wang et al., 2020).
 """
 
+from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -27,6 +28,7 @@ from stcp_jax.terms.shapes import DURATIONS, FORMS, WIDTHS, halves
 EMPTY = 0
 # The basis begins with the data and the local terms, so many together. The hinges follow.
 FIRST_HINGE = 64
+BLOCK = 64  # the arrays over time are padded to a multiple of this
 Values = Any  # NumPy's arrays on the host, and JAX's in the kernel
 Tree = TypeVar("Tree")
 _METROPOLIS_MOVES = 3
@@ -156,17 +158,28 @@ def _pulls_and_norms(state: State, problem: Problem) -> tuple[Array, Array, Arra
     pulls, explained = [ramps[-1, :-1]], [squares[:-1]]
     for width, durations in DURATIONS.items():
         row, lags = WIDTHS.index(width), slice(durations.start, durations.stop, durations.step)
-        ramp = hold(ramps[:-1, row])
-        gram = hold(hold(ramp.T) @ ramp)
-        products = jnp.pad(gram.ravel(), (0, length)).reshape(length, -1)[:, lags].T
+        products = _lagged_products(ramps[:-1, row], lags)
         pulls.append(ramps[-1, row] - _lagged(ramps[-1, row])[lags])
         explained.append(squares[row] + _lagged(squares[row])[lags] - 2 * products)
-    pull = jnp.concatenate([*pulls, ramps[-1, -1:]]).ravel()
-    norm = (
-        problem.norms[state.form, state.variance]
-        - jnp.concatenate([*explained, squares[-1:]]).ravel()
-    )
-    return fit.log_posterior, pull, jnp.maximum(norm, 0)
+    pull = _joined([*pulls, ramps[-1, -1:]])
+    norm = problem.norms[state.form, state.variance] - _joined([*explained, squares[-1:]])
+    return hold((fit.log_posterior, pull, jnp.maximum(norm, 0)))
+
+
+def _joined(rows: list[Array]) -> Array:
+    # Fused with its neighbours, a concatenation is done an element at a time.
+    return hold(jnp.concatenate(hold(rows))).ravel()
+
+
+def _lagged_products(rows: Array, lags: slice) -> Array:
+    """(lag, position): the inner product of each column with that so many positions later.
+
+    They are a band of the Gram matrix, which is computed in blocks so that its cost is linear.
+    """
+    blocks = hold(rows.reshape(len(rows), -1, BLOCK).swapaxes(0, 1))
+    reached = hold(jnp.concatenate([blocks, jnp.roll(blocks, -1, 0)[..., : lags.stop - 1]], axis=2))
+    gram = hold(hold(blocks.mT) @ reached).reshape(len(blocks), -1)
+    return jnp.pad(gram, ((0, 0), (0, BLOCK))).reshape(rows.shape[1], -1)[:, lags].T
 
 
 def _lagged(values: Array) -> Array:
@@ -204,8 +217,9 @@ def _redraw_slot(uniform: Array, state: State, problem: Problem) -> State:
     )
     shrinkage = hold(1 / (1 + sizes**2 * norm[:, None]))
     logs = hold(base[:, None, None] + log_prior + (sizes * pull[:, None]) ** 2 * shrinkage / 2)
-    weights = jnp.exp(jnp.maximum(logs - logs.max(), -70)) * jnp.sqrt(shrinkage)
-    # In three stages, since a running sum is slow.
+    # The maximum and the draw are found in stages, since long reductions and running sums are slow.
+    highest = hold(reduce(jnp.maximum, jnp.split(logs.ravel(), 32))).max()
+    weights = jnp.exp(jnp.maximum(logs - highest, -70)) * jnp.sqrt(shrinkage)
     length = problem.slopes.shape[1]
     rows = hold(jnp.where(logs > -jnp.inf, weights, 0)).reshape(-1, length)
     sums = (rows @ jnp.ones(length, rows.dtype)).reshape(len(sizes) * 2, -1)

@@ -129,7 +129,10 @@ class Shapes:
     @cached_property
     def of_hinges(self) -> sparse.csr_array:
         """(shape, knot)."""
-        entries = self.weights.ravel(), self.knots.ravel(), 4 * np.arange(len(self) + 1)
+        return self._sparse(self.weights)
+
+    def _sparse(self, weights: np.ndarray) -> sparse.csr_array:
+        entries = weights.ravel(), self.knots.ravel(), 4 * np.arange(len(self) + 1)
         return sparse.csr_array(entries, shape=(len(self), len(self.hinges)))
 
     def values(self, which: np.ndarray | np.integer) -> np.ndarray:
@@ -151,6 +154,11 @@ class Shapes:
     def linear(self, by_time: np.ndarray) -> np.ndarray:
         """(shape, ...): each shape times the (time, ...) array."""
         return self.of_hinges @ (self.hinges @ by_time)
+
+    def over_moves(self, by_step: np.ndarray) -> np.ndarray:
+        """(shape, ...): the (time − 1, ...) array, summed over how far each shape moves there."""
+        moves = self._sparse(self.weights * [1, 1, -1, -1])
+        return moves @ (np.diff(self.hinges, axis=1) @ by_step)
 
     def quadratic(self, matrix: np.ndarray) -> np.ndarray:
         """(shape,): s'Ms for a (time, time) matrix M."""

@@ -4,9 +4,12 @@ import jax
 import numpy as np
 import pytest
 
+from stcp_jax.model.priors import Prior
+from stcp_jax.terms import path
 from stcp_jax.terms.discs import Discs, _step_information, log_bayes_factors
+from stcp_jax.terms.fields import Fields
 from stcp_jax.terms.local import candidates, thinned
-from stcp_jax.terms.path import Reduced, Regression, by_time_point
+from stcp_jax.terms.path import Reduced, Regression, by_time_point, latent_given
 from stcp_jax.terms.problem import Local
 from stcp_jax.terms.shapes import Shapes
 from tests.terms.dense import N_SITES, WEEKS, covariance, small_fields
@@ -46,15 +49,15 @@ def test_the_reduced_panel_has_the_likelihood_and_the_slopes_of_the_whole():
     correlation = np.exp(-np.exp(fields.logs.slope_decays[0, 0]) * fields.panel.distances())
     with_data = 64 * np.array([x, (fields.loadings[:, 0] * correlation.mean(axis=1)).ravel()])
     for _ in range(3):
-        path, sizes = rng.normal(size=T), rng.normal(size=2)
-        left = (fields.observations - width * (path[:, None] + sizes @ local)).ravel()
+        common, sizes = rng.normal(size=T), rng.normal(size=2)
+        left = (fields.observations - width * (common[:, None] + sizes @ local)).ravel()
         both = np.append(-1, sizes)
         short = (
-            np.sum((path @ reduced.root + reduced.whitened @ both) ** 2)
+            np.sum((common @ reduced.root + reduced.whitened @ both) ** 2)
             + both @ reduced.rest @ both
         )
         assert short == pytest.approx(left @ inverse @ left, rel=1e-5)
-        mean = reduced.slopes.mean - reduced.slopes.by_term @ np.append(path, sizes)
+        mean = reduced.slopes.mean - reduced.slopes.by_term @ np.append(common, sizes)
         np.testing.assert_allclose(mean, with_data @ inverse @ left, rtol=1e-4, atol=1e-5)
     variance = 64 * np.array([1, correlation.mean()]) - np.diag(with_data @ inverse @ with_data.T)
     np.testing.assert_allclose(reduced.slopes.variance, variance, rtol=1e-3)
@@ -133,3 +136,49 @@ def test_the_information_of_a_step_either_way_is_that_of_its_column():
             pattern = np.broadcast_to(mask, (T, N_SITES))
             gram = regression.by_time_point(pattern, by_time_point(regression.gains, pattern))[1]
             np.testing.assert_allclose(own, np.diag(steps @ gram @ steps.T), **CLOSE)
+
+
+def test_the_gram_matrix_by_time_point_is_dense_algebras_in_any_number_of_parts(monkeypatch):
+    fields = small_fields()
+    pattern = np.random.default_rng(3).normal(size=(T, N_SITES))
+    columns = np.repeat(np.eye(T), N_SITES, axis=1) * pattern.ravel()
+    expected = columns @ np.linalg.solve(covariance(fields, True), columns.T)
+    for most_cells in (2**22, 400):
+        monkeypatch.setattr(path, "_MOST_CELLS", most_cells)
+        found = by_time_point(fields.gains(with_common=True), pattern)
+        np.testing.assert_allclose(found, expected, **CLOSE)
+
+
+def test_a_curve_at_each_site_has_the_pull_and_information_of_dense_algebra():
+    fields, curve = small_fields(), np.random.default_rng(4).normal(size=T)
+    x = 5 * fields.bin_width * flat(fields.regressors[:, :2])
+    columns = fields.bin_width * np.kron(curve, np.eye(N_SITES))
+    solved = columns @ np.linalg.inv(covariance(fields, True) + x.T @ x)
+    pull, information = Regression.of(fields, fields.regressors[:, :2]).by_site(curve)
+    np.testing.assert_allclose(pull, solved @ fields.observations.ravel(), **CLOSE)
+    np.testing.assert_allclose(information, solved @ columns.T, **CLOSE)
+
+
+def test_the_latent_mean_given_the_path_is_the_gaussian_conditional():
+    fields = small_fields()
+    explained = np.random.default_rng(5).normal(size=(T, N_SITES))
+    total = covariance(fields, False)
+    signal = total - np.diag(1 / fields.mode.factors.precision[:T].ravel())
+    expected = signal @ np.linalg.solve(total, (fields.observations - explained).ravel())
+    found = latent_given(fields, explained)[0] - explained
+    np.testing.assert_allclose(found.ravel(), expected, rtol=1e-4, atol=1e-4)
+
+
+def test_a_sum_over_a_shapes_moves_is_that_over_its_differences():
+    shapes = Shapes.of(np.array(WEEKS, float)).both_ways
+    by_step = np.random.default_rng(6).normal(size=(T - 1, 3))
+    moves = np.abs(np.diff(shapes.values(np.arange(len(shapes))), axis=1))
+    np.testing.assert_allclose(shapes.over_moves(by_step), moves @ by_step, atol=1e-12)
+
+
+def test_the_fit_is_the_same_with_the_levels_reversed():
+    panel = small_fields().panel
+    flipped = replace(panel, levels=np.where(panel.levels, panel.n_levels + 1 - panel.levels, 0))
+    ours, theirs = (Fields.unfitted(one, Prior()).fitted() for one in (panel, flipped))
+    assert ours.mode.log_density == pytest.approx(theirs.mode.log_density, abs=0.01)
+    np.testing.assert_allclose(ours.marginals[0], -theirs.marginals[0], atol=0.01)

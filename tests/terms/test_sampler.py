@@ -191,3 +191,12 @@ def test_an_episode_splits_into_its_ends_and_they_merge_back():
         merged, back = move(np.array([0.5]), split, problem)
     assert merged.terms.tolist() == whole.terms.tolist()
     assert float(forth) == pytest.approx(np.log(N_SLOTS - 1)) == -float(back)
+
+
+@pytest.mark.parametrize("lags", [slice(1, 33), slice(6, 33, 2)])
+def test_lagged_products_are_a_band_of_the_gram_matrix_across_blocks(lags):
+    rows = np.random.default_rng(0).normal(size=(5, 3 * sampler.BLOCK))
+    with jax.enable_x64():
+        found = np.asarray(sampler._lagged_products(jax.numpy.asarray(rows), lags))
+    for lag, products in zip(range(33)[lags], found, strict=True):
+        np.testing.assert_allclose(products[:-lag], np.diag(rows.T @ rows, lag), atol=1e-12)

@@ -63,11 +63,8 @@ class CellDraws(NamedTuple):
         deviations: np.ndarray,
         term: np.ndarray,
     ) -> Self:
-        """For the (time, site) mask `cells`.
-
-        `expected` is measured as `fields.observations` are, and the `term` is in bin widths.
-        """
-        mean = expected + fields.cutpoints[-1] / 2 + np.resize(deviations[:, cells], expected.shape)
+        """For the (time, site) mask `cells`. The `term` is in bin widths."""
+        mean = expected + np.resize(deviations[:, cells], expected.shape)
         cutpoints = np.tile(fields.cutpoints, (len(mean), 1))
         times, sites = np.nonzero(cells)
         return cls(times, sites, mean, fields.bin_width * term, cutpoints)

@@ -132,7 +132,7 @@ class Controlled:
             columns = np.concatenate([design.nuisance(site_sd, width), typical], axis=1)
             extended, fixed_prior = _with_columns(panel, prior, columns)
             if fields is None:
-                fields = Fields.fit(extended, fixed_prior)
+                fields = Fields.unfitted(extended, fixed_prior).fitted()
             else:
                 fields = replace(fields, panel=extended).at_best([fields.mode.start()])
             model, old = cls(design, fields, site_sd), np.array([site_sd, width])

@@ -100,7 +100,7 @@ class Uncontrolled:
     def fit(
         cls, panel: Panel, prior: Prior, start: int, end: int, count: int, rng: np.random.Generator
     ) -> Self:
-        fields = Fields.fit(panel, prior)
+        fields = Fields.unfitted(panel, prior).fitted()
         parts = _parts(_layout(fields, start, end), 1, CHUNK, rng)
         fields = fields.refit((parts.path - parts.noise).mean(axis=0), np.zeros(panel.levels.shape))
         layout = _layout(fields, start, end)
