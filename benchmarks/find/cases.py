@@ -83,6 +83,13 @@ def _wandering(rng: np.random.Generator, panel: Panel) -> tuple[np.ndarray, list
     return (2 * np.exp(0.25 * strength) * wave)[:, None], []
 
 
+def _uneven_season(rng: np.random.Generator, panel: Panel) -> tuple[np.ndarray, list[int]]:
+    """A season whose strength differs from place to place, as that of the weather does."""
+    correlation = np.exp(-study.FIELD.space_decay * panel.distances())
+    strength = rng.multivariate_normal(np.ones(panel.n_sites), 0.5**2 * correlation)
+    return _season(rng, panel)[0] * strength, []
+
+
 def _bend(rng: np.random.Generator, panel: Panel) -> tuple[np.ndarray, list[int]]:
     """A smooth trend of 4 in all, which no quadratic fits."""
     u = panel.times[:, None] / N_TIMES
@@ -122,12 +129,16 @@ ADDED = (
     Planted("spike", "spike of 3", 25, _spike, 0, group=_STEADY),
     Planted("yearly", "season of ±2", 25, _season, 0, group=_STEADY),
     Planted("wandering", "season that wanders", 25, _wandering, 0, group=_STEADY),
+    Planted("uneven", "season that differs by place", 25, _uneven_season, 0, group=_STEADY),
     Planted("bend", "trend that bends", 25, _bend, 0, group=_STEADY),
     Planted("step-1", "intercept step of 1", 30, _gradual(1, 1), 1),
     Planted("ramp", "rise of 3 over 9 steps", 30, _gradual(3, 9), 1, tolerance=4),
     Planted("episode", "episode of 2", 30, _episode(2), 2),
     Planted("season-step", "step of 2 on a season", 30, _both(_season, _gradual(2, 1)), 1),
     Planted("trend-step", "step of 2 on a trend", 30, _both(_bend, _gradual(2, 1)), 1),
+    Planted(
+        "season-district", "6 neighbours step by 2 on a season", 30, _both(_season, _district(2)), 1
+    ),
     Planted("district", "6 neighbours step by 2", 30, _district(2), 1),
 )
 FROM_PRIOR = Planted("prior", "terms drawn from the prior", 120, _from_prior, 0)

@@ -184,7 +184,7 @@ class Teller:
             "path": parts.path,
             "changes": changes - changes[:, :1],
             "spikes": spikes,
-            "season": parts.blocks[:, 1:].sum(axis=1),
+            "season": parts.season,
             "trend": parts.blocks[:, 0],
             "noise": parts.noise,
         }

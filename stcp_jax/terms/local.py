@@ -24,6 +24,7 @@ REGIONAL_SHARE, SLOPE_SHARE = 0.1, 0.1
 # Real fields have heavier tails than the model's, so the scores of regional terms are tempered by
 # the first. By the second if the term comes back, or moves under this share of the time points.
 _DISPERSION, _PASSING_DISPERSION, _BRIEF = 1.3, 2.0, 0.1
+_STRENGTH_SD = 0.5  # of a season in one region, over its strength in the whole panel
 _MOST_CANDIDATES = 6
 _LEAST_LOG_ODDS = np.log(0.02)
 _ROUGHNESS = 1.0  # by which a scan may fall short of a refined region's exact log evidence
@@ -31,9 +32,12 @@ _NEGLIGIBLE = 1e-6  # of a candidate's posterior
 
 
 def candidates(
-    fields: Fields, shapes: Shapes, *, share: float = 1.0, slopes: bool = True
+    fields: Fields, shapes: Shapes, season: np.ndarray, *, share: float = 1.0, slopes: bool = True
 ) -> tuple[Local, ...]:
-    """The likeliest first. `share` is these sites' part of the prior of a regional term."""
+    """The likeliest first. `season` is the path's, in bin widths, as far as it is known.
+
+    `share` is these sites' part of the prior of a regional term.
+    """
     shapes = shapes.both_ways
     regression, covariates = Regression.of(fields, fields.regressors[:, :-1]), fields.covariates
     names = fields.panel.covariates.names + fields.panel.varying.names
@@ -54,7 +58,7 @@ def candidates(
     found: list[Local] = []
     while len(found) < _MOST_CANDIDATES and (not found or found[-1].log_odds > 0):
         offers = [
-            _weighed(regression, shapes, covariates[:, k], gram, of_slope, covariate=k)
+            _weighed(regression, shapes, covariates[:, k], gram, of_slope, 0 * season, covariate=k)
             for k, gram in grams.items()
         ]
         if scan is not None:
@@ -65,7 +69,9 @@ def candidates(
                 pattern = np.broadcast_to(region.mask, regression.residual.shape)
                 gram = by_time_point(regression.gains, pattern)
                 log_prior = shapes.log_prior + region.log_weight + log_share
-                offers.append(_weighed(regression, shapes, pattern, gram, log_prior, dispersions))
+                offers.append(
+                    _weighed(regression, shapes, pattern, gram, log_prior, season, dispersions)
+                )
         offers = [offer for offer in offers if offer.log_odds > _LEAST_LOG_ODDS]
         if not offers:
             break
@@ -95,14 +101,23 @@ def _weighed(
     pattern: np.ndarray,
     gram: np.ndarray,
     log_prior: np.ndarray,
+    season: np.ndarray,
     dispersions: np.ndarray | float = 1.0,
     covariate: int | None = None,
 ) -> Local:
-    """Every shape on `pattern`. What tempering takes from the evidence comes off the prior."""
-    pull, information = regression.by_time_point(pattern, gram)
-    pull, information = shapes.linear(pull), np.maximum(shapes.quadratic(information), 0)
+    """Every shape on `pattern`, where the `season` may have a strength of its own.
+
+    What that and tempering take from the evidence comes off the prior.
+    """
+    by_time, gram = regression.by_time_point(pattern, gram)
+    pull, information = shapes.linear(by_time), np.maximum(shapes.quadratic(gram), 0)
+    overlap, precision = shapes.linear(gram @ season), season @ gram @ season + _STRENGTH_SD**-2
+    left = (
+        pull - overlap * (season @ by_time) / precision,
+        np.maximum(information - overlap**2 / precision, 0),
+    )
     sizes = SIZES if covariate is None else SLOPE_SIZES
-    heights = log_prior + log_bayes_factors(pull / dispersions, information / dispersions, sizes)
+    heights = log_prior + log_bayes_factors(left[0] / dispersions, left[1] / dispersions, sizes)
     return Local(
         pattern=pattern,
         covariate=covariate,

@@ -101,8 +101,8 @@ def sample_terms(
     rng, shapes = np.random.default_rng(seed), Shapes.of(panel.times)
     n_slots = int(np.clip(panel.n_times // _POINTS_A_SLOT, _LEAST_SLOTS, _MOST_SLOTS))
 
-    def lay_out(fields: Fields, first: Terms | None = None) -> Layout:
-        local = candidates(fields, shapes, share=share)
+    def lay_out(fields: Fields, season: np.ndarray, first: Terms | None = None) -> Layout:
+        local = candidates(fields, shapes, season, share=share)
         terms = Terms(shapes, local if first is None else between_fits(first.local, local))
         reduced = Reduced.of(fields, terms.local_columns(panel.n_sites))
         return Layout.of(reduced, terms, background.with_noise(*fields.mean_over_sites()), n_slots)
@@ -118,7 +118,8 @@ def sample_terms(
     ]
     fields = first_fit = map_threads(lambda job: job(), jobs)[0]
     report(0.4, "weighing terms")
-    layout, pilot = lay_out(fields), np.random.default_rng(_PILOT_SEED)
+    season = np.zeros(panel.n_times)
+    layout, pilot = lay_out(fields, season), np.random.default_rng(_PILOT_SEED)
     states, draws = run_chunks(layout.problem, spread_starts(layout.problem, pilot), pilot, 1)
     draws = _flat(jax.tree.map(lambda x: x[:, CHUNK // 3 :], draws))
     if (
@@ -128,7 +129,10 @@ def sample_terms(
     ):
         report(0.5, "fitting the fields with the terms")
         parts = layout.decompose(_flat(run_chunks(layout.problem, states, pilot, 1)[1]), pilot)
-        common = (parts.terms + parts.blocks.sum(axis=1)).mean(axis=0)
+        common, season = (
+            (parts.terms + parts.blocks.sum(axis=1)).mean(axis=0),
+            parts.season.mean(axis=0),
+        )
         fields = fields.refit(
             common, _local_mean(layout, parts) + _likeliest_local(layout.terms, parts)
         )
@@ -139,7 +143,7 @@ def sample_terms(
     report(0.8, "weighing terms")
     if fields is not first_fit:
         fields = fields.with_open_path(first_fit)
-        layout = lay_out(fields, layout.terms)
+        layout = lay_out(fields, season, layout.terms)
         states = run_chunks(layout.problem, spread_starts(layout.problem, rng), rng, 1)[0]
 
     problem, chunks = jax.device_put(layout.problem), []

@@ -87,6 +87,10 @@ class Parts(NamedTuple):
     local: np.ndarray  # (draw, local term): their sizes
 
     @property
+    def season(self) -> np.ndarray:
+        return self.blocks[:, 1:].sum(axis=1)
+
+    @property
     def path(self) -> np.ndarray:
         return self.level[:, None] + self.terms + self.blocks.sum(axis=1) + self.noise
 

@@ -73,10 +73,10 @@ class Shapes:
             ends = first + np.array([0, width, duration, duration + width])
             if kind == SPIKE:
                 ends = ends[ends[:, 3] <= n_times]
-            else:  # a shape that moves only the first or the last points is a spike
+            else:  # a move that is half made so near an end cannot be told from a spike
                 inside = (ends[:, 0] >= 0) & (ends[:, 3] < n_times)
-                early, late = ends[:, 1] <= LONGEST_SPIKE, ends[:, 2] >= n_times - 1 - LONGEST_SPIKE
-                ends = ends[inside & ~early & ~late]
+                up, back = (ends[:, ::2] + ends[:, 1::2] + 1).T / 2
+                ends = ends[inside & (up > LONGEST_SPIKE) & (back < n_times - LONGEST_SPIKE)]
             extent = (clock[ends[:, 1::2] + 1] - clock[ends[:, ::2] + 1]).mean(axis=1)
             if kind == CHANGE:
                 ends[:, 2:] = n_times

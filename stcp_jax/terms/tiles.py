@@ -58,9 +58,9 @@ def tiles(panel: Panel) -> tuple[list[Tile], float]:
 
 
 def search_tile(
-    part: Panel, prior: Prior, common: np.ndarray, share: float
+    part: Panel, prior: Prior, common: np.ndarray, season: np.ndarray, share: float
 ) -> tuple[tuple | None, list[TileTerm]]:
-    """The tile's fields as saved, and its terms. `common` is the whole panel's (time,) terms.
+    """The tile's fields as saved, and its terms, given the whole panel's (time,) `common` terms and the `season` among them.
 
     There are no fields where its sites show one level only, or EP breaks down.
     """
@@ -70,7 +70,11 @@ def search_tile(
         fields = Fields.rough(part, prior, common)
     except Breakdown:
         return None, []
-    local = candidates(fields, Shapes.of(part.times), share=share, slopes=False) if share else ()
+    local = (
+        candidates(fields, Shapes.of(part.times), season, share=share, slopes=False)
+        if share
+        else ()
+    )
     return fields.saved(), [
         TileTerm(np.flatnonzero(one.region), one.log_odds, one.shapes, one.posterior, one.sizes)
         for one in local

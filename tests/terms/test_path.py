@@ -120,7 +120,7 @@ def test_a_planted_slope_and_region_become_candidates():
         shift = np.zeros_like(factors.shift)
         shift[:T] = factors.precision[:T] * added
         planted = replace(fields, mode=fields.mode._replace(factors=factors._replace(shift=shift)))
-        best = candidates(planted, shapes)[0]
+        best = candidates(planted, shapes, np.zeros(T))[0]
         assert best.covariate == covariate and best.log_odds > 3
         assert shapes.ends[best.shapes[best.posterior.argmax()], :2].tolist() == [6, 7]
         assert covariate is not None or (best.region == disc).all()
