@@ -57,7 +57,7 @@ class FitFlags(RunFlags):
     ] = None
     dtype: Annotated[str, _sampling("The sampler's precision.", "float64|float32")] = "float64"
     exact: Annotated[
-        bool, _sampling("Never approximate, however many sites there are.", None, "--exact")
+        bool, _sampling("Turn off the approximations for large panels.", None, "--exact")
     ] = False
 
 
