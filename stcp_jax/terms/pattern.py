@@ -57,7 +57,8 @@ def pattern_change(fields: Fields) -> PatternChange | None:
     ]
     flat, *profiles = engine.profiles([null._replace(t0=1), *trials])
     gains = np.array(profiles) - flat[1] + np.where(np.isfinite(log_prior), 0, -np.inf)
-    gains, starts = np.nan_to_num(gains, nan=-np.inf), []
+    gains = np.nan_to_num(gains, nan=-np.inf)
+    starts: list[Start] = []
     while len(starts) < _MOST_DATES and gains.max() > _LEAST_GAIN:
         trial, t0 = map(int, np.unravel_index(gains.argmax(), gains.shape))
         starts.append(trials[trial].start(t0=t0, precision=model.precision_guess(t0)))

@@ -60,7 +60,8 @@ def tiles(panel: Panel) -> tuple[list[Tile], float]:
 def search_tile(
     part: Panel, prior: Prior, common: np.ndarray, season: np.ndarray, share: float
 ) -> tuple[tuple | None, list[TileTerm]]:
-    """The tile's fields as saved, and its terms, given the whole panel's (time,) `common` terms and the `season` among them.
+    """The tile's fields as saved, and its terms. `common` is the whole panel's (time,) terms,
+    and `season` is one of them.
 
     There are no fields where its sites show one level only, or EP breaks down.
     """
