@@ -36,7 +36,8 @@ def _peers(path: Path, period: float | None) -> Record:
 
 
 def _other_runs(path: Path) -> Record:
-    """Five seeds, then time reversed and the levels reversed, with their indices turned back."""
+    """Five seeds, time reversed with its indices turned back, the levels reversed, and the sites
+    shuffled and renamed."""
     panel = stcp.read_panel(path).without_blank_times()
     backward = replace(panel, levels=panel.levels[::-1], times=-panel.times[::-1])
     flipped = replace(panel, levels=np.where(panel.levels, panel.n_levels + 1 - panel.levels, 0))
@@ -44,7 +45,9 @@ def _other_runs(path: Path) -> Record:
     runs.append(
         [c | {"index": panel.n_times - c["index"]} for c in changes_of(quietly_find(backward))]
     )
-    return {"runs": [*runs, changes_of(quietly_find(flipped))]}
+    shuffled = panel.select(np.random.default_rng(0).permutation(panel.n_sites))
+    renamed = replace(shuffled, sites=tuple(f"site {k}" for k in range(panel.n_sites)))
+    return {"runs": [*runs, *(changes_of(quietly_find(one)) for one in (flipped, renamed))]}
 
 
 def measurements(
@@ -128,7 +131,12 @@ def tables(entries: Sequence[Record], records: Records) -> Iterator[str]:
     )
     if others := [record["runs"] for record in records["seeds"].values()]:
         clear = sum(c["probability"] > 0.6 for runs in others for c in runs[0])
-        kinds = {"Four other seeds": range(1, 5), "Time reversed": [5], "Levels reversed": [6]}
+        kinds = {
+            "Four other seeds": range(1, 5),
+            "Time reversed": [5],
+            "Levels reversed": [6],
+            "Sites renamed": [7],
+        }
         yield table(
             f"Against seed 0, which has {clear} changes over 0.6 on {len(others)} panels",
             ["", *(f"Changes over 0.6 with no finding within {slack}" for slack in (0, 1, 3))],

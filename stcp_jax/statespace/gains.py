@@ -4,6 +4,8 @@ The covariance recursion is `kalman`'s, and runs once on the device. What is lef
 columns, and a compiled kernel would be compiled again for each number of them.
 """
 
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +14,8 @@ from jax import Array
 
 from stcp_jax.runtime.compiling import over_time
 from stcp_jax.statespace.kalman import Belief, System, at, predict, store, update
+
+_STEPS_A_PRODUCT = 16  # so that a large Gram matrix is not passed over at every time point
 
 
 class Gains(NamedTuple):
@@ -25,21 +29,46 @@ class Gains(NamedTuple):
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """C⁻¹ times (time, column, n) `columns`, by the disturbance smoother (de Jong, 1989)."""
         n_times, n_columns, n = columns.shape
-        solved, state = np.zeros(columns.shape), np.zeros((n_columns, self.rows.shape[2]))
-        blocks = state.reshape(n_columns, -1, n)
-        for t in range(n_times):
-            signal = np.einsum("cjn,jn->cn", blocks, self.into_signal[t])
-            blocks *= self.ar_coefficients[t, :, None]
-            state[:, :n] = signal
-            state += ((columns[t] - signal) * self.precision[t]) @ self.rows[t]
-            solved[t] = columns[t] - state[:, :n]
-        state[:] = 0
+        solved, state = np.empty(columns.shape), np.zeros((n_columns, self.rows.shape[2]))
+        for t, (_, left) in enumerate(self._filter(columns, n_columns)):
+            solved[t] = left
         for t in reversed(range(n_times)):
             solved[t] -= state @ self.rows[t].T
             solved[t] *= self.precision[t]
             state[:, :n] += solved[t]
             self._step_back(state, t)
         return solved
+
+    def gram(self, columns: Iterable[np.ndarray], n_columns: int) -> np.ndarray:
+        """X C⁻¹ X', which takes only the forward pass.
+
+        `columns` gives X a time point at a time, as (column, n). Those that are 0 so far may be
+        left off its end.
+        """
+        gram, n = np.zeros((n_columns, n_columns)), self.rows.shape[1]
+        steps = enumerate(self._filter(columns, n_columns))
+        while batch := list(islice(steps, _STEPS_A_PRODUCT)):
+            count = len(batch[-1][1][0])
+            errors, weighted = np.zeros((2, count, len(batch), n))
+            for k, (t, (error, left)) in enumerate(batch):
+                errors[: len(error), k], weighted[: len(error), k] = error, left * self.precision[t]
+            gram[:count, :count] += errors.reshape(count, -1) @ weighted.reshape(count, -1).T
+        return (gram + gram.T) / 2
+
+    def _filter(
+        self, columns: Iterable[np.ndarray], n_columns: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """At each time point, the columns less their predicted signal and less their filtered."""
+        _, n, size = self.rows.shape
+        states = np.zeros((n_columns, size))
+        for t, values in enumerate(columns):
+            state = states[: len(values)]
+            blocks = state.reshape(len(values), -1, n)
+            signal = np.einsum("cjn,jn->cn", blocks, self.into_signal[t])
+            blocks *= self.ar_coefficients[t, :, None]
+            state[:, :n], error = signal, values - signal
+            state += (error * self.precision[t]) @ self.rows[t]
+            yield error, values - state[:, :n]
 
     def step_information(self, patterns: np.ndarray) -> np.ndarray:
         """(time, pattern): d'C⁻¹d, where d is a row of `patterns` from that time point on.

@@ -18,22 +18,13 @@ from stcp_jax.statespace.gains import Gains
 from stcp_jax.terms.background import LEVEL_SD
 from stcp_jax.terms.fields import Fields
 
-_MOST_CELLS = 2**22  # of the columns of one solve
-
 
 def by_time_point(gains: Gains, pattern: np.ndarray) -> np.ndarray:
     """(time, time): the Gram matrix of the (time, site) `pattern`, taken a time point at a time."""
-    n_times, n = pattern.shape
-
-    gram = np.zeros((n_times, n_times))
-    for times in np.array_split(np.arange(n_times), 1 + n_times**2 * n // _MOST_CELLS):
-        # The matrix is symmetric, so earlier time points are not needed.
-        later = slice(times[0], None)
-        columns = np.zeros((n_times - times[0], len(times), n))
-        columns[np.diag_indices(len(times))] = pattern[times]
-        solved = Gains(*(part[later] for part in gains)).solve(columns)
-        gram[times, later] = np.einsum("tcn,tn->ct", solved, pattern[later])
-    return np.triu(gram) + np.triu(gram, 1).T
+    single = np.eye(len(pattern))
+    return gains.gram(
+        (np.outer(single[t, : t + 1], x) for t, x in enumerate(pattern)), len(pattern)
+    )
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -75,9 +66,8 @@ class Regression:
 
     def by_site(self, curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pull and the information of the (time,) `curve` at each site."""
-        columns = curve[:, None, None] * np.eye(self.residual.shape[1])
-        explained = np.tensordot(curve, self.explained, 1)
-        gram = np.tensordot(curve, self.gains.solve(columns), 1)
+        single, explained = np.eye(self.residual.shape[1]), np.tensordot(curve, self.explained, 1)
+        gram = self.gains.gram((value * single for value in curve), len(single))
         return curve @ self.residual, self.width**2 * gram - explained.T @ explained
 
     def by_time_point(self, pattern: np.ndarray, gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,7 +16,7 @@ from stcp_jax.terms.path import Regression
 
 _STAYED, _WITH, _AGAINST = range(3)
 _SDS = np.array([0.1, 0.45, 0.45])  # of a site's size in each class, over the event's
-_ITERATIONS, _NEIGHBOURS = 40, 5
+_ITERATIONS, _TOLERANCE, _NEIGHBOURS = 40, 1e-3, 5
 # Prior counts of each class outside an event's region and inside it.
 _COUNTS = np.array([[8.0, 0.3, 0.1], [1.0, 2.0, 0.05]])
 N_DRAWS = 200
@@ -112,11 +112,13 @@ def _propagate(
         variances = 1 / (cavity + 1 / spreads)
         means = variances * (cavity_shift + centres / spreads)
         heights = (means**2 / variances - centres**2 / spreads + np.log(variances / spreads)) / 2
-        classes = softmax(heights + np.log(rates + near), axis=1)
+        last, classes = classes, softmax(heights + np.log(rates + near), axis=1)
 
         tilted = (classes * means).sum(axis=1)
         spread = (classes * (variances + (means - tilted[:, None]) ** 2)).sum(axis=1)
         matched = np.maximum(1 / spread - cavity[:, 0], 0.25 * size**-2)
+        if max(np.abs(classes - last).max(), np.abs((tilted - mean) / size).max()) < _TOLERANCE:
+            break
         shift += (tilted * (cavity[:, 0] + matched) - cavity_shift[:, 0] - shift) / 2
         precision += (matched - precision) / 2
         size = (first_size + classes[:, _WITH] @ means[:, _WITH]) / (1 + classes[:, _WITH].sum())

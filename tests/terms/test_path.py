@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from stcp_jax.model.priors import Prior
-from stcp_jax.terms import path
 from stcp_jax.terms.discs import Discs, _step_information, log_bayes_factors
 from stcp_jax.terms.fields import Fields
 from stcp_jax.terms.local import candidates, thinned
@@ -138,13 +137,13 @@ def test_the_information_of_a_step_either_way_is_that_of_its_column():
             np.testing.assert_allclose(own, np.diag(steps @ gram @ steps.T), **CLOSE)
 
 
-def test_the_gram_matrix_by_time_point_is_dense_algebras_in_any_number_of_parts(monkeypatch):
+def test_the_gram_matrix_by_time_point_is_dense_algebras_in_batches_of_any_size(monkeypatch):
     fields = small_fields()
     pattern = np.random.default_rng(3).normal(size=(T, N_SITES))
     columns = np.repeat(np.eye(T), N_SITES, axis=1) * pattern.ravel()
     expected = columns @ np.linalg.solve(covariance(fields, True), columns.T)
-    for most_cells in (2**22, 400):
-        monkeypatch.setattr(path, "_MOST_CELLS", most_cells)
+    for steps in (T, 4):
+        monkeypatch.setattr("stcp_jax.statespace.gains._STEPS_A_PRODUCT", steps)
         found = by_time_point(fields.gains(with_common=True), pattern)
         np.testing.assert_allclose(found, expected, **CLOSE)
 
