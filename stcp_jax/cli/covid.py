@@ -24,7 +24,7 @@ class StudyFlags(BuiltInFlags):
     vaccinations: Annotated[str | None, _source("New York's doses by county.", "FILE")] = None
     boundaries: Annotated[str | None, _source("County polygons, for maps.", "FILE")] = None
     downloads: Annotated[
-        str | None, _source("Where downloads are kept; ~/.cache/stcp by default.", "DIR")
+        str | None, _source("Where downloads are kept; the user's cache by default.", "DIR")
     ] = None
     mirror: Annotated[str | None, _source("Download from here, not the publishers.", "URL")] = None
     states: Annotated[

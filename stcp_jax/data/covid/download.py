@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from platformdirs import user_cache_path
+
 from stcp_jax.data import limits
 from stcp_jax.errors import InputError, one_line, shown
 
@@ -50,7 +52,8 @@ FILES = {
 }
 
 
-def default_cache() -> Path:
+def _former_cache() -> Path:
+    """Where earlier releases kept downloads. Publishers revise counts, so these are still used."""
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stcp"
 
 
@@ -63,8 +66,11 @@ def fetch(
     """The cached path of each kind of file. A `mirror` serves them all, under their own names."""
     if mirror is not None and not mirror.startswith(("http://", "https://")):
         raise InputError(f"--mirror is an http or https address, not {shown(mirror)}.")
-    folder = default_cache() if cache is None else Path(cache).expanduser()
-    paths = {kind: folder / FILES[kind].name for kind in kinds}
+    if cache is None:
+        places = [user_cache_path("stcp-jax") / "downloads", _former_cache()]
+    else:
+        places = [Path(cache).expanduser()]
+    paths = {kind: _kept(FILES[kind].name, places) for kind in kinds}
     addresses = {
         kind: FILES[kind].address if mirror is None else f"{mirror.rstrip('/')}/{FILES[kind].name}"
         for kind in kinds
@@ -79,10 +85,17 @@ def fetch(
             raise InputError(
                 one_line(
                     f"Cannot download {FILES[kind].name} ({error}). Get {' and '.join(needed)} ; "
-                    f"give them under those names, or put them in {folder} under their own names."
+                    f"give them under those names, or put them in {places[0]} under their own "
+                    "names."
                 )
             ) from error
     return paths
+
+
+def _kept(name: str, places: Sequence[Path]) -> Path:
+    """In the first of the `places` that has the file, or else in the first of all."""
+    paths = [place / name for place in places]
+    return next(filter(os.path.isfile, paths), paths[0])
 
 
 def _download_by_any_route(address: str, path: Path, marker: bytes) -> None:

@@ -49,6 +49,7 @@ def server(monkeypatch, tmp_path):
             monkeypatch.setitem(download.FILES, kind, local)
         monkeypatch.setenv("no_proxy", "*")
         monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+        monkeypatch.setattr(download, "user_cache_path", tmp_path.joinpath)
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -58,6 +59,17 @@ def test_each_file_is_downloaded_once(server):
     assert_same(covid_panel(), covid_panel(**published()))
     covid_panel()
     assert len(server.requests) == 3
+
+
+def test_files_in_the_former_cache_are_used_unless_a_folder_is_named(server, tmp_path):
+    (tmp_path / "stcp").mkdir()
+    for kind in ("cases", "deaths"):
+        (tmp_path / "stcp" / download.FILES[kind].name).write_bytes(server.bodies[kind])
+    assert_same(covid_panel(), covid_panel(**published()))
+    assert server.requests == [CURRENT]
+    assert len(list((tmp_path / "stcp-jax" / "downloads").iterdir())) == 1
+    covid_panel(downloads=tmp_path / "own")
+    assert len(server.requests) == 4
 
 
 def test_a_mirror_and_a_state_that_needs_no_vaccinations(server, tmp_path):
@@ -73,7 +85,8 @@ def test_a_failure_says_what_to_get_and_caches_nothing_broken(server, tmp_path, 
     needed = [f"--{k} from {download.FILES[k].address}" for k in ("deaths", "vaccinations")]
     with refused("Cannot download", *needed):
         covid_panel()
-    assert [path.name for path in (tmp_path / "stcp").iterdir()] == [download.FILES["cases"].name]
+    kept = (tmp_path / "stcp-jax" / "downloads").iterdir()
+    assert [path.name for path in kept] == [download.FILES["cases"].name]
     server.faults.clear()
     assert covid_panel().n_times == 50
 
