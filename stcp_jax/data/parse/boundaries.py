@@ -1,9 +1,7 @@
 """GeoJSON to the outline and the centroid of each site."""
 
 import json
-import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -14,11 +12,11 @@ from stcp_jax.data.formats.files import decode, read_bytes, source_name
 from stcp_jax.data.options import ReadOptions
 from stcp_jax.data.outlines import centroid
 from stcp_jax.data.panel import Outline
+from stcp_jax.data.parse.coordinate_systems import is_in_degrees
 from stcp_jax.data.parse.matching import Wanted, entries_of, match_sites
 from stcp_jax.data.table import header_key, text_of
 from stcp_jax.errors import InputError, listed, one_line, shown
 
-_USUAL_DEGREES = re.compile(r"CRS:?8[34]|\b(4326|4269|4258)\b")  # known without asking PROJ
 _FEATURE_ID = "feature id"
 
 
@@ -54,7 +52,7 @@ def read_boundaries(wanted: Wanted, options: ReadOptions, notes: list[str]) -> B
                 "Polygon, MultiPolygon or Point."
             ) from error
     reach = max((np.abs(r).max() for shape in shapes for p in shape for r in p), default=0)
-    projected = bool(reach > 360 or not _is_in_degrees(document.get("crs")))
+    projected = bool(reach > 360 or not is_in_degrees(document.get("crs"), source))
     if projected:
         notes.append(f"{source} is not in degrees, and was read as projected x and y.")
     centres = np.array([centroid(shape, projected) for shape in shapes])
@@ -81,22 +79,6 @@ def _load(options: ReadOptions, notes: list[str]) -> tuple[str, Any]:
         return source, json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not GeoJSON: {one_line(error)}.") from error
-
-
-def _is_in_degrees(crs: Any) -> bool:
-    """The 2008 form of GeoJSON may declare a coordinate system, by a name or an EPSG code."""
-    declared = json.dumps(crs or "CRS84", default=str)
-    if _USUAL_DEGREES.search(declared):
-        return True
-    import pyproj
-
-    about = crs.get("properties", crs) if isinstance(crs, dict) else crs
-    name = next(iter(about.values()), "") if isinstance(about, dict) else about
-    code = re.search(r"epsg\D+(?:[\d.]+[:/])?(\d{4,5})\b", declared, re.IGNORECASE)
-    for spelling in (name, code and int(code[1])):
-        with suppress(pyproj.exceptions.CRSError):
-            return pyproj.CRS.from_user_input(spelling).is_geographic
-    return False
 
 
 def _keys(features: Sequence[Any], wanted: Wanted, options: ReadOptions) -> dict[str, list[str]]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stcp_jax.data.options import ReadOptions
+from stcp_jax.data.parse.coordinate_systems import to_degrees
 from stcp_jax.data.table import MISSING_SPELLINGS, Column, Table
 from stcp_jax.errors import InputError, one_line, shown
 
@@ -73,15 +74,11 @@ def _in_degrees(x: np.ndarray, y: np.ndarray, crs: Any, column: Column, table: T
     """Longitudes and latitudes. A geometry gives its east before its north, whatever its system."""
     name = f"{table.source}: the points in column {shown(column.name)}"
     as_they_are = "to take them as they are, give --x x --y y"
-    if crs is not None:
-        import pyproj
-
-        try:
-            if not pyproj.CRS.from_user_input(crs).is_geographic:
-                x, y = pyproj.Transformer.from_crs(crs, "OGC:CRS84", always_xy=True).transform(x, y)
-        except pyproj.exceptions.ProjError as error:
-            why = shown(one_line(error))
-            raise InputError(f"{name} cannot be put in degrees ({why}); {as_they_are}.") from error
+    try:
+        x, y = to_degrees(x, y, crs, table.source)
+    except LookupError as error:
+        why = shown(one_line(error))
+        raise InputError(f"{name} cannot be put in degrees ({why}); {as_they_are}.") from error
     if (np.abs(x) > 360).any() or (np.abs(y) > 90).any():
         raise InputError(f"{name} are not a longitude and then a latitude; {as_they_are}.")
     return x, y

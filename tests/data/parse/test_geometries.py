@@ -1,4 +1,5 @@
 import json
+import sys
 
 import numpy as np
 import pyarrow as pa
@@ -49,10 +50,31 @@ def test_geometries_in_a_frame_a_table_of_sites_and_a_grid():
     ids=range(3),
 )
 def test_geoparquet(cells, about, tmp_path):
+    assert_clean(read_panel(geoparquet(cells, about, tmp_path)))
+
+
+def geoparquet(cells, about, tmp_path):
     table = pa.Table.from_pandas(FRAME).append_column("shape", pa.array(cells))
     geo = json.dumps({"primary_column": "shape", "columns": {"shape": about}})
     parquet.write_table(table.replace_schema_metadata({"geo": geo}), tmp_path / "data")
-    assert_clean(read_panel(tmp_path / "data"))
+    return tmp_path / "data"
+
+
+def test_only_a_projection_needs_pyproj(monkeypatch, tmp_path):
+    def declaring(points, crs):
+        return geoparquet(shapely.to_wkb(points), {"encoding": "WKB", "crs": crs}, tmp_path)
+
+    degrees, metres = (pyproj.CRS(code) for code in (4326, 3857))
+    usual = degrees.to_json_dict(), "EPSG:4269", "OGC:CRS84"
+    projected = metres.to_json_dict(), metres.to_wkt(), "EPSG:3857"
+    monkeypatch.setitem(sys.modules, "pyproj", None)
+    assert_clean(read_panel(FRAME.assign(geometry=[f"SRID=4326;{p.wkt}" for p in POINTS])))
+    for crs in usual:
+        assert_clean(read_panel(declaring(POINTS, crs)))
+    for crs in projected:
+        with refused("pip install 'stcp-jax[proj]'"):
+            read_panel(declaring(IN_METRES, crs))
+        assert read_panel(declaring(IN_METRES, crs), x="x", y="y").projected
 
 
 def test_points_in_an_unknown_system_and_damaged_ones():
@@ -60,6 +82,8 @@ def test_points_in_an_unknown_system_and_damaged_ones():
         read_panel(FRAME.assign(geometry=IN_METRES))
     panel = read_panel(FRAME.assign(geometry=IN_METRES), x="x", y="y")
     np.testing.assert_allclose(panel.coordinates, shapely.get_coordinates(IN_METRES[:3]))
+    with refused("cannot be put in degrees", "--x x --y y"):
+        read_panel(FRAME.assign(geometry=[f"SRID=1;{point.wkt}" for point in IN_METRES]))
     with refused("row 0", "not a point"):
         read_panel(FRAME.assign(geometry=["POINT (3", *shapely.to_wkt(POINTS[1:])]))
 

@@ -1,4 +1,5 @@
 import json
+import sys
 
 import numpy as np
 import pandas as pd
@@ -217,6 +218,17 @@ def test_a_declared_coordinate_system(name, projected):
     panel = read_panel(UNPLACED, boundaries=collection(*SHAPES) | {"crs": crs})
     assert panel.projected == projected
     np.testing.assert_allclose(panel.coordinates[1], [18.9, 0.9][:: 1 if projected else -1])
+
+
+def test_only_an_unusual_coordinate_system_needs_pyproj(monkeypatch):
+    def declaring(name):
+        crs = {"type": "name", "properties": {"name": name}}
+        return read_panel(UNPLACED, boundaries=collection(*SHAPES) | {"crs": crs})
+
+    monkeypatch.setitem(sys.modules, "pyproj", None)
+    assert not declaring("urn:ogc:def:crs:OGC:1.3:CRS84").projected
+    with refused("pip install 'stcp-jax[proj]'"):
+        declaring("EPSG:27700")
 
 
 @pytest.mark.parametrize("options", [{}, {"site_key": "id"}, {"site_key": "feature id"}])
