@@ -1,5 +1,7 @@
 """Which sites lie near which, from their coordinates alone and with no site × site matrix."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stcp_jax.data.distances import EARTH_RADIUS_KM
@@ -42,6 +44,11 @@ def compact_cells(points: np.ndarray, count: int) -> list[np.ndarray]:
         return cut(rows[:middle], half) + cut(rows[middle:], count - half)
 
     return cut(np.arange(len(points)), min(count, len(points)))
+
+
+def sites_in(panel: Panel, region: Sequence[str] | None) -> np.ndarray:
+    """The indices of the sites that a region names."""
+    return np.flatnonzero(np.isin(panel.sites, region or ()))
 
 
 def most_central(points: np.ndarray, sites: np.ndarray) -> int:

@@ -59,14 +59,16 @@ class Change(NamedTuple):
             regimes.time_decays,
             data.gaps,
             (times == 0) | (changes & self.new_fields),
-            jnp.sum(times >= self.changepoints, axis=1, dtype=jnp.int32),
+            self._regime_at(len(data.gaps)),
             data.loadings,
             data.length,
         )
 
     def covariates(self, fixed: Array) -> Array:
         """(regime × coefficient, time, site). A coefficient that lasts is the first regime's."""
-        regime = jnp.sum(jnp.arange(fixed.shape[1])[:, None] >= self.changepoints, axis=1)
-        owners = self.new_coefficients[:, None] * regime
+        owners = self.new_coefficients[:, None] * self._regime_at(fixed.shape[1])
         owned = owners == jnp.arange(len(self.has_field))[:, None, None]
         return (owned[..., None] * fixed).reshape(-1, *fixed.shape[1:])
+
+    def _regime_at(self, n_times: int) -> Array:
+        return jnp.sum(jnp.arange(n_times)[:, None] >= self.changepoints, axis=1, dtype=jnp.int32)

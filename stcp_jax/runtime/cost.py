@@ -111,12 +111,8 @@ def ep_is_practical(panel: Panel) -> bool:
 
 
 def require_ep_memory(panel: Panel) -> None:
-    if (needed := ep_cost(panel).bytes) > (available := available_bytes()):
-        raise InputError(
-            f"--estimates ep needs about {needed / _GIGABYTE:.0f} GB for {panel.n_sites} sites × "
-            f"{panel.n_times} time points, and this machine has {available / _GIGABYTE:.0f} GB. "
-            "Use --estimates gibbs, or split the sites with --by."
-        )
+    advice = "use --estimates gibbs in place of ep, or split the sites with --by"
+    _require_bytes(panel, ep_cost(panel).bytes, advice)
 
 
 def estimate(

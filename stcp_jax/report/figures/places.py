@@ -12,14 +12,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from stcp_jax.data.neighbours import compact_cells, most_central, nearest, positions
+from stcp_jax.data.neighbours import compact_cells, most_central, nearest, positions, sites_in
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.groups import common_axis
 from stcp_jax.report.figures.maps import MANY_SITES, draw_dates, draw_sites
 from stcp_jax.report.figures.time_axis import TimeAxis
-from stcp_jax.results.decomposition import Decomposition, FoundChange
+from stcp_jax.results.decomposition import Decomposition
 from stcp_jax.results.detection import Detection, Finding
 from stcp_jax.results.groups import Groups
 from stcp_jax.search.grades import grade_of
@@ -51,7 +51,7 @@ def shift_map(
     ax = ax or style.new_axes(style.SQUARE)
     shown = np.arange(panel.n_sites)
     if found.region and panel.n_sites > MANY_SITES:
-        shown = _surroundings(panel, np.union1d(_in_region(panel, found), shifts.moved))
+        shown = _surroundings(panel, np.union1d(sites_in(panel, found.region), shifts.moved))
     draw_sites(ax, [panel.select(shown)], colours[shown])
     ax.figure.colorbar(scale, ax=ax, label="Shift, in levels", fraction=0.04, pad=0.02)
     entries = [
@@ -68,10 +68,6 @@ def _surroundings(panel: Panel, sites: np.ndarray) -> np.ndarray:
     return np.union1d(sites, nearest(points, points[[most_central(points, sites)]], count))
 
 
-def _in_region(panel: Panel, finding: Finding | FoundChange) -> np.ndarray:
-    return np.flatnonzero(np.isin(panel.sites, finding.region or ()))
-
-
 def _dates_by_site(panel: Panel, findings: Sequence[Finding]) -> list[tuple[str | None, bool]]:
     """For each site, the date of its largest move, or else of the strongest change in its region.
 
@@ -81,7 +77,7 @@ def _dates_by_site(panel: Panel, findings: Sequence[Finding]) -> list[tuple[str 
     furthest = np.zeros(panel.n_sites)
     for finding in sorted(findings, key=lambda finding: finding.log_bf):
         sizes = np.full(panel.n_sites, -1.0)
-        sizes[_in_region(panel, finding)] = 0
+        sizes[sites_in(panel, finding.region)] = 0
         sizes[finding.shifts.moved] = np.abs(finding.shifts.size[finding.shifts.has_moved])
         for site in np.flatnonzero(sizes >= furthest):
             dates[site], furthest[site] = finding.last_before, sizes[site]
@@ -164,7 +160,7 @@ def _mark_moves(
         row_of[cell] = row
     ring: dict[str, Any] = {"marker": "o", "ls": "", "ms": 3.5, "mfc": "white", "mec": style.INK}
     for finding in detection.findings:
-        region = row_of[_in_region(detection.panel, finding)]
+        region = row_of[sites_in(detection.panel, finding.region)]
         rows = np.setdiff1d(region, row_of[finding.shifts.moved])
         ax.plot(np.full(len(rows), axis.between(finding.index)), rows, mew=0.7, **ring)
     entries = []

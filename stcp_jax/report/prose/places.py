@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from stcp_jax.data.neighbours import most_central, positions
+from stcp_jax.data.neighbours import most_central, positions, sites_in
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.results.detection import Detection, Finding
@@ -37,7 +37,7 @@ def movers(panel: Panel, finding: Finding, most: int = _MOST_NAMED) -> list[str]
 
 
 def region_name(panel: Panel, region: Sequence[str]) -> str:
-    sites = np.flatnonzero(np.isin(panel.sites, region))
+    sites = sites_in(panel, region)
     return (
         f"{counted(len(sites), 'site')} around {panel.sites[most_central(positions(panel), sites)]}"
     )
