@@ -10,7 +10,7 @@ from stcp_jax.evidence.span import span_evidence
 from stcp_jax.evidence.subsample import even_subsample
 from tests.search.scores import Planted
 
-# Exact L(t) by dense GHK integration, with its Monte Carlo error.
+# Exact L(t) by dense GHK integration, with its Monte Carlo error, as in `benchmarks/exact.py`.
 CHECKS = Path(__file__).parent / "checks"
 
 
