@@ -15,12 +15,12 @@ import pandas as pd
 
 import stcp_jax as stcp
 from benchmarks import journal
-from benchmarks.effect.panels import LEVEL, Case, Planted, planted
 from benchmarks.effect.peer import fixed_effects
 from stcp_jax.api.known_date import analyse_date
 from stcp_jax.data.covariates import built_in, standardised
 from stcp_jax.data.panel import SITE_EFFECT
 from stcp_jax.results.effect import PARALLEL_LEVEL
+from tests.terms.known_date.panels import LEVEL, Case, Planted, planted
 
 SIZES = (0.0, 1.0)
 STUDIES = {

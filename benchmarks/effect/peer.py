@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks.effect.panels import LEVEL, Planted
+from tests.terms.known_date.panels import LEVEL, Planted
 
 
 def fixed_effects(planted: Planted) -> tuple[float, float, float]:

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import stcp_jax as stcp
-from benchmarks.effect.panels import DATE, LEVEL, Case, planted
 from stcp_jax.api import effect as api
 from stcp_jax.storage.tables import panel_table
 from stcp_jax.terms.known_date.controlled import Controlled
 from tests.cli.running import stcp_command
 from tests.results.examples import assert_same
+from tests.terms.known_date.panels import DATE, LEVEL, Case, planted
 
 STORED = Path(__file__).parents[1] / "results" / "format_1_effect"
 

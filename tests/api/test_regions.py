@@ -11,13 +11,13 @@ import pandas as pd
 import pytest
 
 import stcp_jax as stcp
-from benchmarks.regions.panels import Case
 from stcp_jax.api import methods
 from stcp_jax.data.neighbours import nearest, positions
 from stcp_jax.report.page import render
 from stcp_jax.report.prose.wording import describe, group_line
 from stcp_jax.search.regions import merging
 from tests.results.examples import assert_same, peaked_evidence
+from tests.search.regions.panels import Case
 
 BLANK = stcp.simulate([stcp.Segment(60)], n_sites=300, shared_field=None)
 POINTS = positions(BLANK)

@@ -14,6 +14,8 @@ from stcp_jax.evidence.result import KINDS, Evidence
 from stcp_jax.evidence.span import span_evidence
 
 PANEL = stcp.simulate([stcp.Segment(17, -0.5), stcp.Segment(17, 3.0)], n_sites=16, missing=0.1)
+# Between two log Bayes factors of this panel, each from a few dozen importance draws.
+NOISE = 2.0
 
 
 def weigh(seed=0):
@@ -31,7 +33,7 @@ def test_the_surrogate_changes_the_route_and_not_the_answer(dense, monkeypatch):
     found = weigh()
     assert batches.tally["spectral passes"] > 0
     assert found.likeliest() == dense.likeliest() == 17
-    assert abs(found.log_bf - dense.log_bf) < 2 * np.hypot(found.log_bf_error, dense.log_bf_error)
+    assert abs(found.log_bf - dense.log_bf) < NOISE
 
 
 def test_a_surrogate_that_breaks_down_leaves_the_work_to_dense_ep(dense, monkeypatch):
@@ -44,12 +46,14 @@ def test_a_surrogate_that_breaks_down_leaves_the_work_to_dense_ep(dense, monkeyp
     found = weigh()
     assert batches.tally["spectral passes"] > 0
     assert found.likeliest() == 17
-    assert abs(found.log_bf - dense.log_bf) < 2 * np.hypot(found.log_bf_error, dense.log_bf_error)
+    assert abs(found.log_bf - dense.log_bf) < NOISE
 
 
 def test_the_seed_moves_only_the_draws(dense):
     other = weigh(seed=1)
     np.testing.assert_array_equal(other.tie_break, dense.tie_break)
+    assert other.log_bf != dense.log_bf
+    np.testing.assert_array_equal(weigh(seed=1).log_posterior, other.log_posterior)
 
 
 def test_without_covariates_the_level_is_the_coefficients(dense):

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import stcp_jax as stcp
-from benchmarks.regions.panels import Case
 from stcp_jax.ep import batches
 from stcp_jax.ep.span_data import SpanData
 from stcp_jax.ep.spectral import Spectral
 from stcp_jax.evidence import screening
+from tests.search.regions.panels import Case
 
 STEPPED, INDEX, _ = Case(6, 3, "long", step=5.0).draw(0)
 QUIET = Case(6, 0, "short").draw(0)[0]

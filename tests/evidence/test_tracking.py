@@ -31,7 +31,7 @@ def test_the_tracked_statistic_is_close_to_the_full_one(case):
     for n_times in range(26, 33):
         log_ratios, carried = track(panel.span(1, n_times), stcp.Prior(), 0, carried)
     full = span_evidence(panel, stcp.Prior(), kinds=KINDS)
-    assert logsumexp(log_ratios) == pytest.approx(log_statistic(full), abs=3 * full.log_bf_error)
+    assert logsumexp(log_ratios) == pytest.approx(log_statistic(full), abs=1.3)
     assert (log_statistic(full) > 4) == (case != "no change")
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import stcp_jax as stcp
-from benchmarks.regions.panels import FIELDS, Case
 from stcp_jax.data.panel import Covariates
 from stcp_jax.search.places import steps
 from stcp_jax.search.places.locate import site_shifts
+from tests.search.regions.panels import FIELDS, Case
 
 
 def across(panel, index, **options):
