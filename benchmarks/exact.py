@@ -1,6 +1,6 @@
 """Exact L(t) of a tiny panel by dense integration, beside the values that the tests hold.
 
-    python -m benchmarks.exact tests/evidence/checks/tiny_gaps.json [--draws 10000] [--out FILE]
+    python -m benchmarks.exact tests/evidence/checks/tiny_gaps.json [--draws 60000] [--out FILE]
 
 The JSON file names the model, and the panel is the CSV file beside it. `--out` writes a new file
 of the same form. Of the package this uses only the reader and the prior's settings.
@@ -11,7 +11,8 @@ Given the hyperparameters ψ and the date t, the latent values of all cells are 
     L(t) = log ∫ P(lower(ψ) < π ≤ upper(ψ) | ψ, t) p(ψ) dψ.
 
 The GHK simulator (Hajivassiliou, McFadden and Ruud, 1996) estimates the probability without bias,
-and importance sampling takes the integral.
+and importance sampling takes the integral. The weights have a heavy tail, so with few draws a
+value can lie further off than its standard error says.
 """
 
 import argparse
@@ -123,7 +124,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("check", type=Path)
-    parser.add_argument("--draws", type=int, default=10_000)
+    parser.add_argument("--draws", type=int, default=60_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path)
     options = parser.parse_args()
