@@ -23,7 +23,7 @@ def counted(count: int, noun: str) -> str:
 
 def listed(names: Sequence[str], most: int = 8) -> str:
     """The first few names, and how many more there are."""
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     shown = names[:most]
     return ("; " if any("," in name for name in shown) else ", ").join(shown) + rest
 

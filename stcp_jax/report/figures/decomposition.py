@@ -43,7 +43,7 @@ def decomposition(result: Decomposition, *, ax: Axes | None = None) -> Axes:
     last.yaxis.set_major_formatter(PercentFormatter(1))
     axis.apply(last)
     for row in (ax, *parts):
-        row.tick_params(axis="x", bottom=False, labelbottom=False)
+        row.xaxis.set_visible(False)
     for row in (ax, *rows):
         row.tick_params(axis="y", labelsize="small")
     return ax

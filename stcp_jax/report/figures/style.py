@@ -123,8 +123,8 @@ def label_rows(ax: Axes, names: Sequence[str], what: str) -> None:
         ax.set(yticks=[], ylabel=f"{len(names):,} {what}")
         return
     labels = [literal(name, 20) for name in names]
-    ax.set_yticks(range(len(names)), labels, fontsize=min(9, 1.1 * points_each))
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", left=False, length=0, labelsize=min(9, 1.1 * points_each))
+    ax.set_yticks(range(len(names)), labels)
 
 
 def rows_height(count: int) -> float:
