@@ -18,7 +18,7 @@ from stcp_jax.ep.quasi_newton import Effort, Search, find_mode
 from stcp_jax.ep.span_data import SpanData
 from stcp_jax.ep.spectral import Spectral
 from stcp_jax.runtime.compiling import jit
-from stcp_jax.runtime.cost import BATCH
+from stcp_jax.runtime.cost import BATCH, ep_step_seconds
 from stcp_jax.runtime.parallel import map_threads
 from stcp_jax.runtime.traces import kept_jit
 
@@ -53,9 +53,7 @@ class Engine:
         self._data, self._batched = data, on_accelerator()
         self._dense = jax.device_put(Dense(data))
         (n_padded, n_fields, n), length = data.loadings.shape, int(data.length)
-        # Nominal seconds, not measured ones, so that results are the same on every machine.
-        step_cost = 2e-5 + n_fields**2 * (4e-9 * n**2 + 8e-11 * n**3)
-        pays = step_cost > SURROGATE_STEP_COST and 4 * length > n_padded
+        pays = ep_step_seconds(n, n_fields) > SURROGATE_STEP_COST and 4 * length > n_padded
         self.has_surrogate = pays and bool(data.distances.any())
 
     @cached_property

@@ -24,6 +24,7 @@ _LEAST_BUDGET = 600
 # CPU seconds that add little to a fit, since compiling it takes longer.
 _CHEAP_SECONDS = 20.0
 _EP_PASSES, _MOST_EP_SECONDS = 1800, 3600
+_SEARCH_PASSES = 2000  # a whole search costs about as much as this many over the whole panel
 
 # On an accelerator every batch of EP's tasks has this size, so that there is one compilation.
 BATCH = 16
@@ -97,6 +98,14 @@ def cheap_draws(draw_seconds: float) -> int:
     return int(_CHEAP_SECONDS / draw_seconds)
 
 
+def ep_step_seconds(n_sites: int, n_fields: int) -> float:
+    """Of dense EP through one time point: overhead, elementwise work and matrix products.
+
+    It is nominal, so that the choice of the surrogate is the same on every machine.
+    """
+    return 2e-5 + n_fields**2 * (4e-9 * n_sites**2 + 8e-11 * n_sites**3)
+
+
 def ep_cost(panel: Panel) -> Cost:
     """Of the estimates by EP, which take every site and are cubic in their number."""
     n, state = panel.n_sites, (2 + len(panel.varying.names)) * panel.n_sites
@@ -130,7 +139,7 @@ def estimate(
 
     if search:
         n, state = _searched(panel, exact)
-        seconds += 10 + 1200 * times * (6e-5 + 2e-10 * state**2 * n)
+        seconds += 10 + _SEARCH_PASSES * times * ep_step_seconds(n, 2 + n_varying)
         memory = max(memory, min(os.cpu_count() or 1, 8) * _task_bytes(times, state))
     return Cost(seconds, BASE_BYTES + memory)
 
