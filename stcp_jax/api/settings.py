@@ -16,6 +16,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.data.vintages import count_before
 from stcp_jax.errors import InputError
 from stcp_jax.evidence.result import KINDS
+from stcp_jax.model.kinds import EVERYTHING
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.requirements import require_published_prior
 from stcp_jax.runtime.cost import MAX_DRAWS, default_max_draws
@@ -199,10 +200,10 @@ class DetectSettings(Settings):
             if self.sweeps is not None:
                 raise InputError("--sweeps applies only to --method published.")
             self._set("kinds", _ordered_kinds(defaults.KINDS if asked is None else asked))
-        elif self.sensitivity or (asked is not None and list(asked) != ["everything"]):
+        elif self.sensitivity or (asked is not None and list(asked) != [EVERYTHING.name]):
             raise InputError("--method published takes neither --kinds nor --sensitivity.")
         else:
-            self._set("kinds", ["everything"])
+            self._set("kinds", [EVERYTHING.name])
             self._set("sweeps", defaults.SWEEPS if self.sweeps is None else self.sweeps)
             self._require_whole(sweeps=20)
 

@@ -11,6 +11,7 @@ from stcp_jax.ep.change import Change
 from stcp_jax.model.design import Design
 from stcp_jax.model.hyperparameters import SCALE, Hyperparameters
 from stcp_jax.model.inputs import Inputs
+from stcp_jax.model.kinds import BY_NAME, Kind
 from stcp_jax.model.priors import Prior
 
 # A field's decays, per median distance and per step.
@@ -29,16 +30,15 @@ class ChangeModel:
         self,
         panel: Panel,
         prior: Prior,
-        kind: str,
+        kind: Kind | str,
         has_field: Sequence[bool],
         earlier: Sequence[int] = (),
     ) -> None:
+        kind = BY_NAME[kind] if isinstance(kind, str) else kind
         self.panel, self.kind, self.has_field = panel, kind, tuple(has_field)
-        self._earlier = list(earlier)
-        self.new_field = kind in ("covariance", "everything")
+        self._earlier, self.new_field = list(earlier), kind.new_field
         inputs = Inputs.of(panel, prior)
         self._typical_distance, self.priors = inputs.typical_distance, inputs.priors
-        new_slopes = kind in ("coefficients", "everything")
 
         design = Design.of(panel)
         varying, spatial = design.varying_kept, panel.has_distances
@@ -57,7 +57,7 @@ class ChangeModel:
         )
         if not self.new_field:
             labels.own[:] = labels.own[0]
-        if not new_slopes:
+        if not kind.new_slopes:
             labels.slope_decays[:] = labels.slope_decays[0]
         kept = np.unique(labels.flat()[effective.flat()])
         self.size = len(kept)
@@ -66,9 +66,9 @@ class ChangeModel:
         self._sources = jax.tree.map(lambda label: places[label], labels)
         self._first = kept
 
-        new_coefficients = np.full(1 + len(panel.covariates.names), new_slopes)
-        new_coefficients[0] = kind != "covariance"
-        new_fields = np.array([False, self.new_field] + [new_slopes] * len(varying))
+        new_coefficients = np.full(1 + len(panel.covariates.names), kind.new_slopes)
+        new_coefficients[0] = kind.new_level
+        new_fields = np.array([False, self.new_field] + [kind.new_slopes] * len(varying))
         self._structure = np.array(has_field), new_fields, new_coefficients
 
         # If V runs unbroken, switching its label with U's changes nothing.

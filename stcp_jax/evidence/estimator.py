@@ -20,6 +20,7 @@ from stcp_jax.evidence.mixture import Ends, Mixture
 from stcp_jax.evidence.profile import with_profiles
 from stcp_jax.evidence.result import Evidence, log_bayes_factor, log_date_prior
 from stcp_jax.model.design import Design
+from stcp_jax.model.kinds import EVERYTHING, LEVEL, Kind
 from stcp_jax.model.priors import Prior
 
 Progress = Callable[[float, str], None]
@@ -45,7 +46,7 @@ class Estimator:
         self,
         panel: Panel,
         prior: Prior,
-        kinds: Sequence[str],
+        kinds: Sequence[Kind],
         margin: int,
         seed: int,
         progress: Progress,
@@ -61,18 +62,18 @@ class Estimator:
 
         progress(0.0, "no change")
         present = dict.fromkeys([True, first])
-        ends = [ChangeModel(panel, prior, "level", (has_field,) * 2) for has_field in present]
+        ends = [
+            ChangeModel(panel, prior, LEVEL, LEVEL.has_field(has_field)) for has_field in present
+        ]
         modes = with_hessians(self._engine, unchanged_modes(self._engine, ends))
         integrals = [self._integral([m for m in modes if m.model is model]) for model in ends]
         self._ends = Ends(integrals[0], integrals[-1])
 
         progress(0.3, "looking for changes")
-        # With no covariate in use, a change of the coefficients is a change of the level.
-        same = {} if ends[0].has_slopes else {"coefficients": "level"}
-        self._tested = {kind: same.get(kind, kind) for kind in kinds}
+        self._tested = {kind: kind.acts_as(ends[0].has_slopes) for kind in kinds}
         models = [
-            ChangeModel(panel, prior, kind, (first, first or kind in ("covariance", "everything")))
-            for kind in dict.fromkeys([*self._tested.values(), "everything"])
+            ChangeModel(panel, prior, kind, kind.has_field(first))
+            for kind in dict.fromkeys([*self._tested.values(), EVERYTHING])
         ]
         profiles = explore(self._engine, {m: self._ends.having(m.new_field).modes for m in models})
         by_kind = {m.kind: [p for p in profiles if p.mode.model is m] for m in models}
@@ -81,7 +82,7 @@ class Estimator:
         self._curves = {kind: Curve(own) for kind, own in by_kind.items()}
 
         known = self._ends.unchanged.modes
-        tops = [self._curves[kind].best for kind in ("level", "everything") if kind in by_kind]
+        tops = [self._curves[kind].best for kind in (LEVEL, EVERYTHING) if kind in by_kind]
         if better := better_unchanged(self._engine, known[0], tops):
             unchanged = self._integral(with_hessians(self._engine, better[:1]) + known)
             self._ends = Ends(unchanged if first else integrals[0], unchanged)
@@ -115,11 +116,11 @@ class Estimator:
                 break
             self._draw(wanted)
 
-    def _depths(self, mixture: Mixture, effort: int) -> dict[str, float]:
+    def _depths(self, mixture: Mixture, effort: int) -> dict[Kind, float]:
         """How far below its top each kind's curve matters; less for a kind that is improbable."""
         shares = {kind: weights.sum() for kind, weights in mixture.weights.items()}
         # L(t) itself is reported, whatever its probability.
-        shares["everything"] = max(shares["everything"], 1.0 if self._every_date else 0.1)
+        shares[EVERYTHING] = max(shares[EVERYTHING], 1.0 if self._every_date else 0.1)
         depth = NEGLIGIBLE + 1 if self._every_date else 3 + np.log(effort)
         return {kind: depth + np.log(share + 1e-12) for kind, share in shares.items()}
 
@@ -149,7 +150,7 @@ class Estimator:
 
     def _extend(self, effort: int) -> None:
         """Add nodes where dates with weight lie far from any, so that ψ is fitted there too."""
-        for _ in range(self._curves["everything"].n_times if self._every_date else 1 + effort):
+        for _ in range(self._curves[EVERYTHING].n_times if self._every_date else 1 + effort):
             mixture = self._mixture()
             depths, starts = self._depths(mixture, effort), []
             for kind, curve in self._curves.items():

@@ -11,6 +11,7 @@ from stcp_jax.ep.points import Mode, Start
 from stcp_jax.ep.quasi_newton import Effort
 from stcp_jax.evidence import starts as propose
 from stcp_jax.evidence.profile import Profile, is_near, peaks, with_profiles
+from stcp_jax.model.kinds import COVARIANCE, EVERYTHING
 
 _ROUNDS = 14
 # A search moves on if its profile is this much higher at another date.
@@ -93,10 +94,10 @@ def _first_starts(engine: Engine, origins: dict[ChangeModel, list[Mode]]) -> lis
     points = [
         (model, mode, switched)
         for model, modes in origins.items()
-        for mode in modes[: 2 if model.kind == "everything" else 1]
+        for mode in modes[: 2 if model.kind == EVERYTHING else 1]
         for switched in ((False, True) if model.new_field else (False,))
         # Without slopes this kind has the peaks of `everything`, and starts from its modes.
-        if model.kind != "covariance" or model.has_slopes
+        if model.kind != COVARIANCE or model.has_slopes
     ]
     curves = engine.profiles([propose.inherited(model, mode, 1, s) for model, mode, s in points])
     starts, lesser = [], []
@@ -105,12 +106,12 @@ def _first_starts(engine: Engine, origins: dict[ChangeModel, list[Mode]]) -> lis
         starts.append(propose.inherited(model, mode, peak, switched).start())
         # While both Vs are alike a profile cannot see a change in covariance: let them part.
         inner = max(1, (1 + switched) * n_times // 3)
-        explores = model.kind == "everything" and mode is origins[model][0]
+        explores = model.kind == EVERYTHING and mode is origins[model][0]
         if explores and not is_near(inner, peak, n_times):
             starts.append(propose.inherited(model, mode, inner, switched).start(far=True))
         if model.new_field and mode is origins[model][0]:
             # New slopes cost so much that the peaks of a new V show best without them.
-            count = 1 if model.has_slopes and model.kind == "everything" else 2
+            count = 1 if model.has_slopes and model.kind == EVERYTHING else 2
             lesser += [propose.inherited(model, mode, t0, switched) for t0 in others[:count]]
     return starts + _steepest(engine, lesser)
 
@@ -136,7 +137,7 @@ def _next_starts(
         return starts
 
     theirs = [profile.mode for profile in done if profile.mode.model is not model]
-    if model.kind == "everything" and ours:
+    if model.kind == EVERYTHING and ours:
         starts += propose.with_other_labels(ours, [s for s in tried if s.model is model])
         # A profile with fixed factors can miss a date at which the coefficients alone step.
         for step in leading([mode for mode in theirs if not mode.model.new_field])[:1]:

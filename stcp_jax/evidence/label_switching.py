@@ -21,6 +21,7 @@ from stcp_jax.ep.points import Mode
 from stcp_jax.ep.span_data import SpanData
 from stcp_jax.evidence.subsample import within_reach
 from stcp_jax.model.hyperparameters import SCALE, Hyperparameters
+from stcp_jax.model.kinds import EVERYTHING
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.compiling import jit
 from stcp_jax.runtime.scopes import usual_promotion
@@ -44,7 +45,7 @@ def heaviest_mode(
         return None, ()
     prior = replace(prior, kappa=prior.coefficient_variance(panel))
     panel, has_field = within_reach(panel, exact)[0], (True,) * (1 + len(changepoints))
-    model = ChangeModel(panel, prior, "everything", has_field, changepoints[:-1])
+    model = ChangeModel(panel, prior, EVERYTHING, has_field, changepoints[:-1])
     with jax.enable_x64(), usual_promotion():
         modes = _modes(Engine(SpanData.of(panel, prior, changepoints)), model, changepoints[-1])
         centres = [_centre(mode) for mode in modes]

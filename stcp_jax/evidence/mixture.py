@@ -11,6 +11,7 @@ from stcp_jax.evidence.curve import Curve, Estimate, Node
 from stcp_jax.evidence.integral import Integral
 from stcp_jax.evidence.profile import position
 from stcp_jax.evidence.result import Evidence, log_bayes_factor
+from stcp_jax.model.kinds import EVERYTHING, Kind
 
 _UNCONVERGED = (
     "Expectation propagation did not converge for parameter values that carry weight, so the "
@@ -46,8 +47,8 @@ class Mixture:
     def __init__(
         self,
         ends: Ends,
-        curves: dict[str, Curve],
-        tested: dict[str, str],
+        curves: dict[Kind, Curve],
+        tested: dict[Kind, Kind],
         log_prior: np.ndarray,
         laplace: bool = False,
     ) -> None:
@@ -55,15 +56,16 @@ class Mixture:
         self._ends, self._curves, self._tested, self._laplace = ends, curves, tested, laplace
         nodes = [node for curve in curves.values() for node in curve.nodes]
         self.references = {node: _reference(node, ends, nodes) for node in nodes}
-        self.estimates: dict[str, Estimate] = {
+        self.estimates: dict[Kind, Estimate] = {
             kind: curve.estimate([self._value(*self.references[node][:2]) for node in curve.nodes])
             for kind, curve in curves.items()
         }
-        kinds = np.array(list(tested.values()))
+        kinds = list(tested.values())
         rows = np.array([self.estimates[kind].log_evidence for kind in kinds]) + log_prior[1:-1]
         self.log_posterior = self._with_ends(logsumexp(rows, axis=0) - np.log(len(rows)))
         # The posterior over kinds and dates, given a change, and each node's share of it.
-        self.weights = {kind: softmax(rows)[kinds == kind].sum(axis=0) for kind in curves}
+        joint = softmax(rows)
+        self.weights = {kind: joint[[k == kind for k in kinds]].sum(axis=0) for kind in curves}
         self.node_weights: dict[Node, float] = {}
         for kind, curve in curves.items():
             shares = self.estimates[kind].shares @ self.weights[kind]
@@ -94,8 +96,8 @@ class Mixture:
             weight * (n.integral.unconverged_share if n.integral else not n.modes[0].converged)
             for n, weight in self.node_weights.items()
         )
-        whole = self.estimates["everything"]
-        references = [self.references[node] for node in self._curves["everything"].nodes]
+        whole = self.estimates[EVERYTHING]
+        references = [self.references[node] for node in self._curves[EVERYTHING].nodes]
         errors = np.array([np.hypot(r.integral.error, r.error) for r in references]) @ whole.shares
         first, last = (end.error for end in self._ends)
         return Evidence(
@@ -106,7 +108,7 @@ class Mixture:
             log_bf=log_bayes_factor(self.log_posterior),
             log_bf_error=float(np.sqrt(variance + np.square(by_profiles).sum())),
             kind_log_bf={
-                kind: log_bayes_factor(
+                kind.name: log_bayes_factor(
                     self._with_ends(self.estimates[curve].log_evidence) + self._log_prior
                 )
                 for kind, curve in self._tested.items()

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-# What may differ after a change: the intercept; every coefficient; the field V; or all of them.
-KINDS = ("level", "coefficients", "covariance", "everything")
+from stcp_jax.model.kinds import BY_NAME
+
+KINDS = tuple(BY_NAME)  # the names that options and results use
 # Three standard errors of the log odds of two dates, where each rests on an integral of its own.
 _TIE = 2.5
 

@@ -26,6 +26,7 @@ from stcp_jax.ep.quasi_newton import Effort, find_mode
 from stcp_jax.ep.span_data import SpanData
 from stcp_jax.ep.spectral import Spectral
 from stcp_jax.evidence.starts import inherited
+from stcp_jax.model.kinds import EVERYTHING, LEVEL
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.compiling import jit
 from stcp_jax.runtime.scopes import usual_promotion
@@ -58,11 +59,11 @@ class _Span(NamedTuple):
     def of(cls, panel: Panel, prior: Prior) -> "_Span":
         data, first = SpanData.of(panel, prior), prior.first_segment_field
         tabled = Spectral.of(data)
-        level = ChangeModel(panel, prior, "level", (first, first))
+        level = ChangeModel(panel, prior, LEVEL, LEVEL.has_field(first))
         return cls(
             Dense(data),
             _SmallSpectral(*tabled._replace(space=_Basis(tabled.space.vectors))),  # type: ignore[arg-type]
-            ChangeModel(panel, prior, "everything", (first, True)),
+            ChangeModel(panel, prior, EVERYTHING, EVERYTHING.has_field(first)),
             batches.Engine(data).initial(level, panel.n_times, level.free_near(*FIELD_STARTS[0])),
         )
 

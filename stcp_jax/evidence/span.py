@@ -9,6 +9,7 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.estimator import Estimator, Progress
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.evidence.subsample import within_reach
+from stcp_jax.model.kinds import BY_NAME, EVERYTHING
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.scopes import usual_promotion
 
@@ -21,7 +22,7 @@ def span_evidence(
     prior: Prior,
     *,
     seed: int = 0,
-    kinds: Sequence[str] = ("everything",),
+    kinds: Sequence[str] = (EVERYTHING.name,),
     min_segment: int = 1,
     sensitivity: bool = False,
     threshold: Callable[[Evidence], bool] | None = None,
@@ -39,6 +40,7 @@ def span_evidence(
     """
     kappa = prior.coefficient_variance(panel)
     panel, approximation = within_reach(panel, exact)
+    tested = [BY_NAME[name] for name in kinds]
     kappas = [kappa, kappa / 10, kappa * 10] if sensitivity else [kappa]
 
     def score(index: int) -> Evidence:
@@ -47,7 +49,7 @@ def span_evidence(
                 progress((index + fraction) / len(kappas), text)
 
         varied = replace(prior, kappa=kappas[index])
-        estimator = Estimator(panel, varied, kinds, min_segment, seed, report, every_date, by_gaps)
+        estimator = Estimator(panel, varied, tested, min_segment, seed, report, every_date, by_gaps)
         estimator.refine(1)
         if threshold is not None and threshold(estimator.evidence()):
             estimator.refine(_FURTHER_EFFORT)

@@ -9,6 +9,7 @@ from stcp_jax.ep.modes import NEGLIGIBLE, alike, leading, same_labels
 from stcp_jax.ep.points import Mode, Start
 from stcp_jax.evidence.profile import Profile, is_near, peaks
 from stcp_jax.model.hyperparameters import SCALE
+from stcp_jax.model.kinds import EVERYTHING
 
 _MOST_PEAKS = 3
 # A profile this far below the best mode may still rise past it once ψ is fitted again.
@@ -40,7 +41,7 @@ def at_peaks(profiles: Sequence[Profile], modes: Sequence[Mode]) -> list[Start]:
     ]
     starts: list[Start] = []
     for height, t0, source in sorted(offers, key=lambda offer: -offer[0]):
-        n_times, widely = source.model.panel.n_times, source.model.kind == "everything"
+        n_times, widely = source.model.panel.n_times, source.model.kind == EVERYTHING
         near = [mode for mode in modes if is_near(mode.t0, t0, n_times)]
         if (
             height > (top - _WITHIN_REACH if widely else top + 1)

@@ -22,6 +22,7 @@ from stcp_jax.ep.quasi_newton import Effort
 from stcp_jax.ep.span_data import SpanData
 from stcp_jax.evidence.starts import inherited
 from stcp_jax.model.hyperparameters import SCALE
+from stcp_jax.model.kinds import BY_NAME, COEFFICIENTS, COVARIANCE, EVERYTHING, LEVEL, Kind
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.scopes import usual_promotion
 
@@ -71,14 +72,14 @@ class _Tracker:
         data = SpanData.of(span, prior)
         self._engine, self._n_rows = Engine(data), len(data.gaps)
         self._span, self._prior, self._offset, self._carried = span, prior, offset, carried
-        self._level = self._model("level")
+        self._level = self._model(LEVEL)
 
-    def _model(self, kind: str) -> ChangeModel:
+    def _model(self, kind: Kind) -> ChangeModel:
         return ChangeModel(self._span, self._prior, kind, (True, True))
 
     def run(self) -> tuple[np.ndarray, Carried]:
         unchanged, since_explored = self._unchanged()
-        models = [self._level] + [self._model("coefficients")] * self._level.has_slopes
+        models = [self._level] + [self._model(COEFFICIENTS)] * self._level.has_slopes
         steps = [self._coefficient_step(model, unchanged) for model in models]
         field = self._new_field(unchanged)
         curves = [_log_ratios(*found, unchanged) for found in (steps[0], steps[-1], field)]
@@ -92,7 +93,7 @@ class _Tracker:
             unchanged=self._point(unchanged),
             new_field=self._point(field[0]),
         )
-        return logsumexp(curves, axis=0) - np.log(4), carried
+        return logsumexp(curves, axis=0) - np.log(len(BY_NAME)), carried
 
     def _unchanged(self) -> tuple[Mode, int]:
         engine, model, n_times = self._engine, self._level, self._span.n_times
@@ -116,7 +117,7 @@ class _Tracker:
 
     def _new_field(self, unchanged: Mode) -> tuple[Mode, np.ndarray]:
         """The best of the carried mode and of dates at which a field appears or fades."""
-        model, n_times = self._model("covariance"), self._span.n_times
+        model, n_times = self._model(COVARIANCE), self._span.n_times
         values = unchanged.model.expand(unchanged.free)
         shared_leads = bool(values.shared[SCALE] > values.own[0, SCALE])
         strong = values.shared if shared_leads else values.own[0]
@@ -146,7 +147,7 @@ class _Tracker:
         return self._at_peak(starts)
 
     def _everything(self, field: Mode, t0: int) -> tuple[Mode, np.ndarray]:
-        model = self._model("everything")
+        model = self._model(EVERYTHING)
         free = model.free(field.model.expand(field.free))
         precision = field.precision if model.size == field.model.size else model.precision_guess(t0)
         return self._at_peak([field.start(model=model, t0=t0, free=free, precision=precision)])

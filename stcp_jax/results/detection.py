@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
+from stcp_jax.model.kinds import BY_NAME
 from stcp_jax.model.priors import Prior
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.result import Result
@@ -30,11 +31,9 @@ def date_posterior(evidence: Evidence, margin: int = 1) -> np.ndarray:
 
 def distinct_kinds(panel: Panel, kinds: dict[str, float]) -> dict[str, float]:
     """Probabilities by kind. With no covariates, `coefficients` is `level` by another name."""
-    if panel.has_covariates:
-        return kinds
     merged: dict[str, float] = {}
     for kind, share in kinds.items():
-        name = "level" if kind == "coefficients" else kind
+        name = BY_NAME[kind].acts_as(panel.has_covariates).name
         merged[name] = merged.get(name, 0.0) + share
     return merged
 

@@ -21,6 +21,7 @@ from stcp_jax.ep.span_data import SpanData
 from stcp_jax.errors import NumericalError
 from stcp_jax.model.hyperparameters import Hyperparameters
 from stcp_jax.model.inputs import Inputs
+from stcp_jax.model.kinds import EVERYTHING, LEVEL
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.scopes import usual_promotion
 from stcp_jax.sampler.naming import Named, draw_from_names, name_values, presence
@@ -44,9 +45,9 @@ class EPPosterior:
         first, self._t0 = prior.first_segment_field, [panel.n_times, *changepoints][-1]
         if changepoints:
             has_field = (first, *[True] * len(changepoints))
-            self._model = ChangeModel(panel, prior, "everything", has_field, changepoints[:-1])
+            self._model = ChangeModel(panel, prior, EVERYTHING, has_field, changepoints[:-1])
         else:
-            self._model = ChangeModel(panel, prior, "level", (first, first))
+            self._model = ChangeModel(panel, prior, LEVEL, (first, first))
         self._inputs = Inputs.of(panel, prior, changepoints)
         self.present = presence(panel, changepoints, prior)
         with _numerics():

@@ -1,6 +1,7 @@
 """A paragraph for a paper's methods section, from what a run really did."""
 
 from stcp_jax.data.panel import SITE_EFFECT, Panel
+from stcp_jax.model.kinds import EVERYTHING
 from stcp_jax.model.priors import LogNormal, Prior, Uniform
 from stcp_jax.posterior.checks import THRESHOLD
 from stcp_jax.posterior.convergence import is_monitored
@@ -93,7 +94,7 @@ def _search(result: Detection) -> list[str]:
     if settings.get("method") == "published":
         how = f"the published procedure, with {settings.get('sweeps')} sweeps a chain"
     else:
-        tested = dict.fromkeys(settings.get("kinds") or ["everything"], 0.0)
+        tested = dict.fromkeys(settings.get("kinds") or [EVERYTHING.name], 0.0)
         kinds = ", ".join(distinct_kinds(result.panel, tested))
         how = (
             "expectation propagation (EP), an approximation, averaged over dates and over these "

@@ -8,6 +8,7 @@ import numpy as np
 
 from stcp_jax.data.covariates import built_in
 from stcp_jax.data.panel import Panel
+from stcp_jax.model.kinds import BY_NAME
 from stcp_jax.report.prose.fit_effects import change_effect, fit_effects
 from stcp_jax.report.prose.footing import spike_dates
 from stcp_jax.report.prose.movement import how_far_levels_moved
@@ -116,12 +117,7 @@ def kind_words(panel: Panel, kind: str) -> str:
     own = any(built_in(name, panel.times) is None for name in names)
     effects = "the effects of the covariates" if own else "the trend, season or site effects"
     pattern = "the pattern across sites" if panel.n_sites > 1 else "the course of the swings"
-    return {
-        "level": "the overall level alone",
-        "coefficients": f"the overall level and {effects}",
-        "covariance": pattern,
-        "everything": f"the overall level{f', {effects}' * bool(names)} and {pattern}",
-    }[kind]
+    return BY_NAME[kind].words(effects if names else None, pattern)
 
 
 def _why_uncounted(result: Detection, finding: Finding) -> str:
