@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from stcp_jax.ep.span_data import SpanData
 from stcp_jax.model.hyperparameters import SCALE, SPACE_DECAY, TIME_DECAY, Hyperparameters
@@ -19,22 +20,27 @@ _ABSENT_LOG_SCALE = -12.0
 class Regimes(NamedTuple):
     """What ψ sets in each regime. The fields are U, V and each covariate's varying slopes."""
 
-    covariances: Array  # (regime, field, *block)
-    time_decays: Array  # (regime, field)
-    cutpoints: Array
+    covariances: Float[Array, "regime field *block"]
+    time_decays: Float[Array, "regime field"]
+    cutpoints: Float[Array, " cutpoint"]
 
 
 class Change(NamedTuple):
     """All of it is data, so that every kind and date shares one compilation."""
 
-    changepoints: Array
-    has_field: Array  # (regime,): whether V is present
-    new_fields: Array  # (field,): those drawn afresh at a change
-    new_coefficients: Array  # (coefficient,)
+    changepoints: Int[Array, " regime-1"]
+    has_field: Bool[Array, " regime"]  # whether V is present
+    new_fields: Bool[Array, " field"]  # those drawn afresh at a change
+    new_coefficients: Bool[Array, " coefficient"]
     sources: Hyperparameters  # each one's place in the vector of free values; beyond it if fixed
 
-    def regimes(self, data: SpanData, free: Array, correlation: Callable) -> Regimes:
-        """`correlation` gives the blocks for a (regime, field) array of log spatial decays."""
+    def regimes(
+        self, data: SpanData, free: Float[Array, " free"], correlation: Callable
+    ) -> Regimes:
+        """`correlation` gives the blocks for a (regime, field) array of log spatial decays.
+
+        A field's covariance is σ² times its block. A varying slope has σ² = κ and no decay in time.
+        """
         values = jnp.append(free, 0.0)
         logs = jax.tree.map(lambda places: values[places], self.sources).constrained(data.priors)
         shared = jnp.broadcast_to(logs.shared, logs.own.shape)
@@ -64,11 +70,13 @@ class Change(NamedTuple):
             data.length,
         )
 
-    def covariates(self, fixed: Array) -> Array:
-        """(regime × coefficient, time, site). A coefficient that lasts is the first regime's."""
+    def covariates(
+        self, fixed: Float[Array, "coefficient time site"]
+    ) -> Float[Array, "column time site"]:
+        """A column for each regime and coefficient. One that lasts is the first regime's."""
         owners = self.new_coefficients[:, None] * self._regime_at(fixed.shape[1])
         owned = owners == jnp.arange(len(self.has_field))[:, None, None]
         return (owned[..., None] * fixed).reshape(-1, *fixed.shape[1:])
 
-    def _regime_at(self, n_times: int) -> Array:
+    def _regime_at(self, n_times: int) -> Int[Array, " time"]:
         return jnp.sum(jnp.arange(n_times)[:, None] >= self.changepoints, axis=1, dtype=jnp.int32)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from stcp_jax.ep.change import Change, Regimes
 from stcp_jax.ep.factors import Cavities, Factors, Tilted, match_moments
@@ -17,7 +18,10 @@ from stcp_jax.statespace.two_filter import likelihood_by_date
 class Dense(NamedTuple):
     data: SpanData
 
-    def correlation(self, log_decays: Array) -> Array:
+    def correlation(
+        self, log_decays: Float[Array, "regime field"]
+    ) -> Float[Array, "regime field site site"]:
+        """exp(−φ · distance)."""
         return correlation(self.data.distances, log_decays[..., None, None])
 
     def match(self, cavities: Cavities, tilted: Tilted) -> Factors:
@@ -30,15 +34,21 @@ class Dense(NamedTuple):
 
 
 def solve_with_factors(
-    solver: Dense, change: Change, free: Array, columns: Array, precision: Array
-) -> Array:
-    """The columns over the covariance of the factors' observations, given the coefficients."""
+    solver: Dense,
+    change: Change,
+    free: Float[Array, " free"],
+    columns: Float[Array, "column time site"],
+    precision: Float[Array, "time site"],
+) -> Float[Array, "column time site"]:
+    """Cov(z | β, ψ)⁻¹ times each of the columns, where z are the factors' observations."""
     regimes = change.regimes(solver.data, free, solver.correlation)
     return solve(change.system(solver.data, regimes), columns, precision)
 
 
-def profile_over_dates(solver: Dense, change: Change, free: Array, factors: Factors) -> Array:
-    """The Gaussian likelihood of fixed factors with the one changepoint at each t, for 0 < t < T.
+def profile_over_dates(
+    solver: Dense, change: Change, free: Float[Array, " free"], factors: Factors
+) -> Float[Array, " time"]:
+    """log p(z | ψ, t) of fixed factors z, with the one changepoint at each t, for 0 < t < T.
 
     The factors were fitted at one date, so away from it the profile only proposes.
     """

@@ -9,10 +9,13 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, Int
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
 from stcp_jax.model.ordinal import LOG_SQRT_2PI
+
+Cells = Float[Array, "time site"]
 
 # A missing cell keeps this precision: too little to matter, and enough to invert.
 LEAST_PRECISION = 1e-7
@@ -25,7 +28,7 @@ _MILLS = Chebyshev.interpolate(
 ).convert(kind=Polynomial)
 
 
-def _mills_ratio(x: Array) -> Array:
+def _mills_ratio(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Φ(−x) / φ(x)."""
     inverse, value = 1 / (4 + x), _MILLS.coef[-1]
     u = (4 - x) * inverse
@@ -35,13 +38,13 @@ def _mills_ratio(x: Array) -> Array:
 
 
 class Factors(NamedTuple):
-    """Natural parameters, of shape (time, site)."""
+    """Natural parameters: a factor is N(z; f, 1 / τ), with precision τ and shift τ · z."""
 
-    precision: Array
-    shift: Array
+    precision: Cells
+    shift: Cells
 
     @property
-    def observations(self) -> Array:
+    def observations(self) -> Cells:
         return self.shift / self.precision
 
     def less(self, part: "Factors") -> "Factors":
@@ -53,12 +56,15 @@ class Factors(NamedTuple):
 class Cavities(NamedTuple):
     """The belief about each cell's latent mean from all the other cells."""
 
-    mean: Array
-    variance: Array
+    mean: Cells
+    variance: Cells
 
     @classmethod
-    def of(cls, factors: Factors, mean: Array, variance: Array) -> Self:
-        """Divide the posterior's marginals by their factors."""
+    def of(cls, factors: Factors, mean: Cells, variance: Cells) -> Self:
+        """Divide the posterior's marginals N(μ, σ²) by their factors, which leaves N(m, v):
+
+        1 / v = 1 / σ² − τ        m / v = μ / σ² − τ·z
+        """
         variance = jnp.maximum(variance, 1e-9)
         left = 1 / jnp.maximum(1 - variance * factors.precision, 1e-6)
         return cls((mean - variance * factors.shift) * left, variance * left)
@@ -68,7 +74,7 @@ class Cavities(NamedTuple):
         """A rough start: each cell in the middle of a bin of the usual width."""
         return cls(1.5 * (levels - 1.5), np.ones(levels.shape))  # type: ignore[arg-type]
 
-    def moved(self, old: Array, new: Array) -> "Cavities":
+    def moved(self, old: Float[Array, " cutpoint"], new: Float[Array, " cutpoint"]) -> "Cavities":
         """Carried along as the cutpoints move from `old` to `new`, and stretched beyond them."""
         if len(old) < 2:
             return self
@@ -80,16 +86,19 @@ class Cavities(NamedTuple):
 
 
 class Tilted(NamedTuple):
-    """log Z of cavity × ordinal term, and its derivatives."""
+    """log Z of cavity × ordinal term, and its derivatives. For the cavity N(m, v),
 
-    log_mass: Array
-    slope: Array  # in the cavity's mean
-    curvature: Array  # minus the second derivative
-    by_lower: Array  # in the lower edge of the bin
-    by_upper: Array
+    Z = Φ((upper − m) / √(1 + v)) − Φ((lower − m) / √(1 + v))
+    """
+
+    log_mass: Cells
+    slope: Cells  # in the cavity's mean
+    curvature: Cells  # minus the second derivative
+    by_lower: Cells  # in the lower edge of the bin
+    by_upper: Cells
 
     @classmethod
-    def of(cls, cavities: Cavities, edges: tuple[Array, Array]) -> Self:
+    def of(cls, cavities: Cavities, edges: tuple[Cells, Cells]) -> Self:
         """By Mills ratios, which hold far into the tails and cost less than erfc."""
         scale = lax.rsqrt(1 + cavities.variance)
         lower, upper = (jnp.clip((edge - cavities.mean) * scale, -_FAR, _FAR) for edge in edges)
@@ -117,28 +126,40 @@ class Tilted(NamedTuple):
             log_mass, at_lower - at_upper, jnp.clip(curvature, 0.0, scale**2), -at_lower, at_upper
         )
 
-    def by_cutpoints(self, levels: Array, n_cutpoints: int) -> Array:
+    def by_cutpoints(
+        self, levels: Int[Array, "time site"], n_cutpoints: int
+    ) -> Float[Array, " cutpoint"]:
+        """The gradient of Σ log Z over the cells."""
         cut = jnp.arange(1, n_cutpoints + 1)[:, None, None]
         terms = (levels == cut) * self.by_upper + (levels == cut + 1) * self.by_lower
         return terms.sum(axis=(1, 2))
 
 
-def match_moments(cavities: Cavities, slope: Array, curvature: Array) -> Factors:
+def match_moments(cavities: Cavities, slope: Cells, curvature: Cells) -> Factors:
+    """From the cavity N(m, v), and log Z's slope α and curvature ν:
+
+    τ = ν / (1 − ν·v)        τ·z = α·(1 + τ·v) + τ·m
+    """
     precision = jnp.maximum(curvature / (1 - curvature * cavities.variance), LEAST_PRECISION)
     return Factors(
         precision, slope * (1 + precision * cavities.variance) + precision * cavities.mean
     )
 
 
-def log_correction(cavities: Cavities, factors: Factors, tilted: Tilted) -> Array:
-    """For each cell, what turns the Gaussian likelihood of the factors into EP's evidence."""
+def log_correction(cavities: Cavities, factors: Factors, tilted: Tilted) -> Cells:
+    """For each cell, what turns the Gaussian likelihood of the factors into EP's evidence:
+
+    log Z − log N(z; m, v + 1 / τ)
+    """
     total = cavities.variance + 1 / factors.precision
     error = factors.observations - cavities.mean
     return tilted.log_mass + LOG_SQRT_2PI + (jnp.log(total) + error**2 / total) / 2
 
 
-def residuals(cavities: Cavities, factors: Factors, matched: Factors) -> Array:
-    """(2, time, site): how far matching moves each marginal's mean and its variance.
+def residuals(
+    cavities: Cavities, factors: Factors, matched: Factors
+) -> Float[Array, "2 time site"]:
+    """How far matching moves each marginal's mean and its variance.
 
     Their squares sum to about the divergence of the matched marginals from the present ones.
     """

@@ -44,7 +44,11 @@ def _newton_step(mode: Mode) -> Start:
 
 
 def _hessians(engine: Engine, modes: list[Mode], surrogate: bool) -> list[Mode]:
-    """From differences of the gradient, about one sd along each axis of the present guess."""
+    """From differences of the gradient, about one sd along each axis of the present guess.
+
+    With the steps as the rows of S, and the falls in the gradient as those of D, the precision is
+    S⁻¹·D, made symmetric and positive definite.
+    """
     starts = [mode.start().handed_over() if surrogate else mode.start() for mode in modes]
     centres = engine.evaluate(starts, TOLERANCE / 2, surrogate)
     axes = [np.linalg.eigh(mode.precision) for mode in modes]

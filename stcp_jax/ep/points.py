@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from stcp_jax.ep.change_model import ChangeModel
 from stcp_jax.ep.factors import Factors
@@ -15,9 +16,9 @@ class Start(NamedTuple):
 
     model: ChangeModel
     t0: int
-    free: np.ndarray
+    free: Float[np.ndarray, " free"]
     approximation: Approximation
-    precision: np.ndarray  # a guess at minus the Hessian
+    precision: Float[np.ndarray, "free free"]  # a guess at minus the Hessian
     far: bool = False  # whether a mode may lie far off, so that the surrogate should go ahead
 
     def handed_over(self) -> "Start":
@@ -30,11 +31,11 @@ class Mode(NamedTuple):
 
     model: ChangeModel
     t0: int
-    free: np.ndarray
+    free: Float[np.ndarray, " free"]
     approximation: Approximation
-    precision: np.ndarray
+    precision: Float[np.ndarray, "free free"]
     log_density: float  # log p(y, free | t0); −∞ where EP broke down
-    gradient: np.ndarray
+    gradient: Float[np.ndarray, " free"]
     factors: Factors
     converged: bool  # whether EP did
     finished: bool  # whether the search stopped before its last step
@@ -42,12 +43,12 @@ class Mode(NamedTuple):
 
     @property
     def log_mass(self) -> float:
-        """Laplace's approximation to the integral around this mode."""
+        """Laplace's integral around this mode: log density − log det(precision / 2π) / 2."""
         return self.log_density - np.linalg.slogdet(self.precision / (2 * math.pi))[1] / 2
 
     @property
     def gain(self) -> float:
-        """What a Newton step would add to the log density."""
+        """What a Newton step would add to the log density: g'·precision⁻¹·g / 2."""
         return float(self.gradient @ np.linalg.solve(self.precision, self.gradient)) / 2
 
     @property
@@ -55,7 +56,7 @@ class Mode(NamedTuple):
         """What an unfinished search may yet add. Early on, BFGS much understates it."""
         return 0.0 if self.finished else 5 * self.gain
 
-    def squared_distance(self, free: np.ndarray) -> float:
+    def squared_distance(self, free: Float[np.ndarray, " free"]) -> float:
         offset = free - self.free
         return float(offset @ self.precision @ offset)
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, Int
 
 from stcp_jax.ep.change import Change, Regimes
 from stcp_jax.ep.factors import Cavities, Factors, Tilted, log_correction, residuals
@@ -29,7 +30,9 @@ class Solver(Protocol):
     @property
     def data(self) -> SpanData: ...
 
-    def correlation(self, log_decays: Array) -> Array: ...
+    def correlation(
+        self, log_decays: Float[Array, "regime field"]
+    ) -> Float[Array, "regime field *block"]: ...
 
     def match(self, cavities: Cavities, tilted: Tilted) -> Factors: ...
 
@@ -40,9 +43,9 @@ class Approximation(NamedTuple):
     """EP's state, from which a nearby problem converges in a pass or a few."""
 
     cavities: Cavities
-    cutpoints: Array  # those that the cavities were fitted to
+    cutpoints: Float[Array, " cutpoint"]  # those that the cavities were fitted to
     held_back: Factors  # what damping took from the factors that the cavities call for
-    step: Array  # the share of an update that damping lets through
+    step: Float[Array, ""]  # the share of an update that damping lets through
 
     @classmethod
     def at(cls, cavities: Cavities, cutpoints: Any) -> Self:
@@ -51,10 +54,10 @@ class Approximation(NamedTuple):
 
 
 class Propagated(NamedTuple):
-    log_evidence: Array
+    log_evidence: Float[Array, ""]
     gradient: Regimes
-    residual: Array
-    passes: Array
+    residual: Float[Array, ""]
+    passes: Int[Array, ""]
     factors: Factors
     approximation: Approximation
 
@@ -62,7 +65,7 @@ class Propagated(NamedTuple):
 class _State(NamedTuple):
     found: Propagated
     factors: Factors  # for the next pass
-    left: Array  # the last residuals
+    left: Float[Array, "2 time site"]  # the last residuals
 
 
 def propagate(
@@ -70,10 +73,15 @@ def propagate(
     change: Change,
     regimes: Regimes,
     start: Approximation,
-    tolerance: Array,
-    floor: Array,
+    tolerance: Float[Array, ""],
+    floor: Float[Array, ""],
 ) -> Propagated:
-    """Iterate until the residual is within `tolerance` or `floor` is out of reach."""
+    """Iterate until the residual is within `tolerance` or `floor` is out of reach.
+
+    With each cell's factor (z, τ), cavity N(m, v) and tilted mass Z, the evidence is
+
+        log p(y | ψ) ≈ log p(z | ψ) + Σ [log Z − log N(z; m, v + 1 / τ)]
+    """
     data = solver.data
     edges = lax.optimization_barrier(bin_edges(regimes.cutpoints, data.levels))
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, Int
 
 from stcp_jax.ep.change import Change
 from stcp_jax.ep.factors import Factors
@@ -33,34 +34,42 @@ class Effort(NamedTuple):
 
 
 class Iterate(NamedTuple):
-    free: Array  # the unconstrained hyperparameters that the change leaves free
-    log_density: Array  # log p(y | ψ) − |free|² / 2; −∞ where EP broke down
-    gradient: Array
-    residual: Array
+    free: Float[Array, " free"]  # the unconstrained hyperparameters that the change leaves free
+    log_density: Float[Array, ""]  # log p(y | ψ) − |free|² / 2; −∞ where EP broke down
+    gradient: Float[Array, " free"]
+    residual: Float[Array, ""]
     factors: Factors
     approximation: Approximation
 
 
 class Search(NamedTuple):
     best: Iterate
-    covariance: Array  # BFGS's estimate of minus the inverse Hessian
-    longest: Array
-    calm: Array  # steps in a row that promised less than enough
-    steps: Array
-    passes: Array
+    covariance: Float[Array, "free free"]  # BFGS's estimate of minus the inverse Hessian
+    longest: Float[Array, ""]
+    calm: Int[Array, ""]  # steps in a row that promised less than enough
+    steps: Int[Array, ""]
+    passes: Int[Array, ""]
 
 
 def find_mode(
     solver: Solver,
     change: Change,
-    free: Array,
+    free: Float[Array, " free"],
     approximation: Approximation,
-    covariance: Array,
+    covariance: Float[Array, "free free"],
     effort: Effort,
 ) -> Search:
+    """Climb f(x) = log p(y | ψ(x)) − |x|² / 2 from x = `free`.
+
+    A step is H·∇f, shortened if need be, where H starts as `covariance` and estimates −(∇²f)⁻¹.
+    """
+
     def evaluate(
-        free: Array, near: Iterate, tolerance: Array, floor: Array
-    ) -> tuple[Iterate, Array]:
+        free: Float[Array, " free"],
+        near: Iterate,
+        tolerance: Float[Array, ""],
+        floor: Float[Array, ""],
+    ) -> tuple[Iterate, Int[Array, ""]]:
         regimes, pull_back = jax.vjp(
             lambda x: change.regimes(solver.data, x, solver.correlation), free
         )
@@ -120,8 +129,18 @@ def find_mode(
     )
 
 
-def _bfgs(covariance: Array, step: Array, change: Array, expected: Array) -> Array:
-    """The inverse update, with Powell's damping towards the `expected` change of gradient."""
+def _bfgs(
+    covariance: Float[Array, "free free"],
+    step: Float[Array, " free"],
+    change: Float[Array, " free"],
+    expected: Float[Array, " free"],
+) -> Float[Array, "free free"]:
+    """The inverse update, with Powell's damping towards the `expected` change of gradient.
+
+    For the step s and the damped change y, with ρ = 1 / s'y,
+
+        H ← (I − ρ·s·y')·H·(I − ρ·y·s') + ρ·s·s'
+    """
     curvature, seen = step @ expected, step @ change
     share = jnp.where(seen < 0.2 * curvature, 0.8 * curvature / (curvature - seen), 1.0)
     change = share * change + (1 - share) * expected

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Int
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.inputs import Inputs, pad_time
@@ -17,14 +18,14 @@ from stcp_jax.runtime.cost import padded_length
 class SpanData(NamedTuple):
     """Padded in time beyond `length`, with missing cells."""
 
-    levels: Array  # (time, site)
-    fixed: Array  # (coefficient, time, site): the intercept's is first
-    loadings: Array  # (time, field, site): 1 for U and V, then the varying covariates
-    gaps: Array  # (time,): since the point before
-    length: Array
-    distances: Array
+    levels: Int[Array, "time site"]  # 0 where missing
+    fixed: Float[Array, "coefficient time site"]  # the intercept's is first
+    loadings: Float[Array, "time field site"]  # 1 for U and V, then the varying covariates
+    gaps: Float[Array, " time"]  # since the point before
+    length: Int[Array, ""]
+    distances: Float[Array, "site site"]
     priors: LogPriors
-    kappa: Array
+    kappa: Float[Array, ""]
 
     @classmethod
     def of(cls, panel: Panel, prior: Prior, changepoints: Sequence[int] = ()) -> Self:
@@ -55,6 +56,6 @@ class SpanData(NamedTuple):
         )
 
     @property
-    def inside(self) -> Array:
-        """(time, 1): whether a row belongs to the span."""
+    def inside(self) -> Bool[Array, "time 1"]:
+        """Whether a row belongs to the span."""
         return (jnp.arange(len(self.gaps)) < self.length)[:, None]

@@ -14,9 +14,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from stcp_jax.ep.change import Change, Regimes
-from stcp_jax.ep.factors import Cavities, Factors, Tilted, match_moments
+from stcp_jax.ep.factors import Cavities, Cells, Factors, Tilted, match_moments
 from stcp_jax.ep.span_data import SpanData
 from stcp_jax.model.space import FixedBasisSpace
 from stcp_jax.statespace.smoother import Smoothed, smooth
@@ -25,7 +26,7 @@ from stcp_jax.statespace.smoother import Smoothed, smooth
 class Spectral(NamedTuple):
     data: SpanData
     space: FixedBasisSpace
-    covariates: Array  # (coefficient, time, component): the fixed ones, then the varying
+    covariates: Float[Array, "covariate time component"]  # the fixed ones, then the varying
 
     @classmethod
     def of(cls, data: SpanData) -> Self:
@@ -35,17 +36,20 @@ class Spectral(NamedTuple):
         loadings = np.broadcast_to(loadings.mean(axis=2, keepdims=True), loadings.shape)
         return cls(data._replace(loadings=loadings), space, covariates)  # type: ignore[arg-type]
 
-    def correlation(self, log_decays: Array) -> Array:
+    def correlation(
+        self, log_decays: Float[Array, "regime field"]
+    ) -> Float[Array, "regime field component"]:
         return jax.vmap(jax.vmap(self.space.spectrum))(log_decays).values
 
     def match(self, cavities: Cavities, tilted: Tilted) -> Factors:
-        def pooled(values: Array) -> Array:
+        def pooled(values: Cells) -> Cells:
             return jnp.broadcast_to(values.mean(axis=1, keepdims=True), values.shape)
 
         cavities = cavities._replace(variance=pooled(cavities.variance))
         return match_moments(cavities, tilted.slope, pooled(tilted.curvature))
 
     def smooth(self, change: Change, regimes: Regimes, factors: Factors) -> Smoothed:
+        """With the basis Q, z·Q has independent components, since Q'·(I / τ)·Q = I / τ."""
         data, basis = self.data, self.space.vectors
         restarts = jnp.concatenate([change.new_coefficients, change.new_fields[2:]])
         covariates = change._replace(new_coefficients=restarts).covariates(self.covariates)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import logsumexp
 
 from stcp_jax.ep.modes import leading, same_labels
@@ -24,9 +25,11 @@ _NEGLIGIBLE_ERROR, _FAR_OFF = 0.3, 3.0
 class Estimate(NamedTuple):
     """Arrays over t0 = 1..T−1."""
 
-    log_evidence: np.ndarray
-    shares: np.ndarray  # (node, t0): how much each node counts at each t0
-    profile_error: np.ndarray  # from carrying the nodes' values to other changepoints
+    log_evidence: Float[np.ndarray, " date"]
+    shares: Float[np.ndarray, "node date"]  # how much each node counts at each t0
+    profile_error: Float[
+        np.ndarray, " date"
+    ]  # from carrying the nodes' values to other changepoints
 
     @property
     def best(self) -> int:
@@ -47,15 +50,15 @@ class Node:
         self.profiles = [next(p for p in profiles if p.mode is mode) for mode in self.modes]
         self.height = self.modes[0].log_density
 
-    def _log_shares(self) -> np.ndarray:
+    def _log_shares(self) -> Float[np.ndarray, " mode"]:
         masses = np.array([m.log_mass if m.measured else m.log_density for m in self.modes])
         return masses - logsumexp(masses)
 
-    def _shapes(self) -> np.ndarray:
+    def _shapes(self) -> Float[np.ndarray, "mode date+2"]:
         curves = np.array([p.curve - p.curve[self.t0] for p in self.profiles])
         return curves + self._log_shares()[:, None]
 
-    def shape(self) -> np.ndarray:
+    def shape(self) -> Float[np.ndarray, " date"]:
         """L(t) − L(t0), for t = 1..T−1."""
         shape, checked = np.logaddexp.reduce(self._shapes()[:, 1:-1]), sorted(self.corrections)
         times = np.arange(1, len(shape) + 1)
@@ -99,7 +102,10 @@ class Curve:
         self.nodes = sorted(kept + new, key=lambda node: node.t0)
 
     def estimate(self, values: list[float]) -> Estimate:
-        """Given L at each node."""
+        """Given L at each node k: L(t) = Σ share_k(t) · (L(t_k) + shape_k(t)).
+
+        The shares interpolate linearly in `position` between neighbouring nodes.
+        """
         homes = self._positions[[node.t0 - 1 for node in self.nodes]]
         shares = np.array([np.interp(self._positions, homes, unit) for unit in np.eye(len(homes))])
         curves = np.array([node.shape() for node in self.nodes]) + np.array(values)[:, None]

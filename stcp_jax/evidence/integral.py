@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import logsumexp, softmax
 
 from stcp_jax.ep.points import Mode, Start
@@ -16,21 +17,23 @@ _WEIGHTLESS = 3.0  # how far a log weight may lie below the mean before its valu
 
 class _Component(NamedTuple):
     mode: Mode
-    centre: np.ndarray
-    shape: np.ndarray
+    centre: Float[np.ndarray, " free"]
+    shape: Float[np.ndarray, "free free"]
     share: float
 
-    def draw_pairs(self, rng: np.random.Generator, count: int) -> np.ndarray:
+    def draw_pairs(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "draw free"]:
         """Each draw is followed by its reflection, which cancels most of the posterior's skew."""
         offsets = Student(self.centre, self.shape).offsets(rng, count)
         return self.centre + np.hstack([offsets, -offsets]).reshape(2 * count, -1)
 
-    def log_density(self, points: np.ndarray) -> np.ndarray:
+    def log_density(self, points: Float[np.ndarray, "*point free"]) -> Float[np.ndarray, "*point"]:
         return Student(self.centre, self.shape).log_density(points)
 
 
 class Integral:
     """Draws come from Student's t proposals, one a mode, refitted after every batch.
+
+        L(t0) = log ∫ p(y, x | t0) dx ≈ log mean of p(y, x_i | t0) / q(x_i),    x_i ~ q
 
     A draw is weighted against the mixture of its own batch only. Later proposals were fitted to it,
     and counting them would bias the estimate downwards.
@@ -62,7 +65,7 @@ class Integral:
             return float(logsumexp(self._capped()) - np.log(self.n_draws))
         return self.laplace
 
-    def _capped(self) -> np.ndarray:
+    def _capped(self) -> Float[np.ndarray, " draw"]:
         """Capping the log weights trades a little bias for much less variance (Ionides, 2008)."""
         return np.minimum(
             self._log_weights, logsumexp(self._log_weights) - np.log(self.n_draws) / 4
@@ -104,7 +107,7 @@ class Integral:
             c.mode.start(free=free) for c, count in drawn for free in c.draw_pairs(self._rng, count)
         ]
 
-    def floor(self, free: np.ndarray) -> float:
+    def floor(self, free: Float[np.ndarray, " free"]) -> float:
         """The log density below which a draw of the last batch would carry no weight."""
         log_mixture = logsumexp(self._log_proposals(self._batch, free[None]))
         return self.log_value + float(log_mixture) - _WEIGHTLESS
@@ -119,12 +122,16 @@ class Integral:
         if np.isfinite(self._log_weights).any():
             self._refit()
 
-    def _images(self, draws: np.ndarray) -> np.ndarray:
+    def _images(
+        self, draws: Float[np.ndarray, "draw free"]
+    ) -> Float[np.ndarray, "image draw free"]:
         mirror = self.model.mirror
         return np.stack([draws] + ([] if mirror is None else [draws[:, mirror]]))
 
-    def _log_proposals(self, components: list[_Component], draws: np.ndarray) -> np.ndarray:
-        """(component, image, draw). The integrand is symmetric, so the mixture may be made so."""
+    def _log_proposals(
+        self, components: list[_Component], draws: Float[np.ndarray, "draw free"]
+    ) -> Float[np.ndarray, "component image draw"]:
+        """The integrand is symmetric, so the mixture may be made so."""
         images = self._images(draws)
         terms = [np.log(c.share / len(images)) + c.log_density(images) for c in components]
         return np.array(terms)

@@ -41,6 +41,10 @@ class Reference(NamedTuple):
 class Mixture:
     """As the curves stand when it is made. `tested` names the curve of each kind that is tested.
 
+    Up to a constant, with the K kinds equally likely,
+
+        log p(t0 | y) = log prior(t0) + log (Σ exp L_kind(t0) / K),    0 < t0 < T
+
     With `laplace` no random draw counts.
     """
 

@@ -13,7 +13,10 @@ _TIE = 2.5
 
 
 def log_bayes_factor(log_evidence: np.ndarray) -> float:
-    """A change at any inner time point against no change, from L(0..T)."""
+    """A change at any inner time point against no change, from L(0..T):
+
+    log (Σ exp L(t) / (T − 1)) − L(T),    t = 1..T−1
+    """
     inner = log_evidence[1:-1]
     return float(logsumexp(inner) - np.log(len(inner)) - log_evidence[-1])
 

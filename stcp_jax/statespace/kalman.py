@@ -15,29 +15,30 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
 from stcp_jax.model.covariance import ar_step
-from stcp_jax.statespace.blocks import Algebra, Diagonal, Full, total
+from stcp_jax.statespace.blocks import Algebra, Block, Diagonal, Full, Series, total
 
 # A symmetric matrix, by its blocks (i, j) with i ≤ j.
-Blocks = dict[tuple[int, int], Array]
+Blocks = dict[tuple[int, int], Block]
 
 
 def upper_triangle(n_blocks: int) -> list[tuple[int, int]]:
     return list(combinations_with_replacement(range(n_blocks), 2))  # type: ignore[arg-type]
 
 
-def block_at(algebra: Algebra, blocks: Blocks, i: int, j: int) -> Array:
+def block_at(algebra: Algebra, blocks: Blocks, i: int, j: int) -> Block:
     return blocks[i, j] if i <= j else algebra.transpose(blocks[j, i])
 
 
-def at(stacks: Any, t: Array, axis: int = 0) -> Any:
+def at(stacks: Any, t: Int[Array, ""], axis: int = 0) -> Any:
     """Row t of every array in a pytree."""
     pick = partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
     return jax.tree.map(lambda stack: pick(stack, t, axis), stacks)
 
 
-def store(stacks: Any, t: Array, rows: Any, axis: int = 0) -> Any:
+def store(stacks: Any, t: Int[Array, ""], rows: Any, axis: int = 0) -> Any:
     """The pytree with row t of every array replaced."""
     put = partial(lax.dynamic_update_index_in_dim, allow_negative_indices=False)
     return jax.tree.map(lambda x, row: put(x, row.astype(x.dtype), t, axis), stacks, rows)
@@ -46,30 +47,30 @@ def store(stacks: Any, t: Array, rows: Any, axis: int = 0) -> Any:
 class Belief(NamedTuple):
     """A Gaussian over the state."""
 
-    means: list[Array]  # a (column, n) array a block
+    means: list[Series]  # one a block
     covariance: Blocks
 
 
 class Transition(NamedTuple):
     """One step: s ← Σ into_signal[j] ∘ state[j] and w_j ← c_j · w_j, plus the innovations."""
 
-    ar_coefficients: Array  # (field,)
-    innovation_shares: Array  # (field,): 1 − c²
-    loadings: Array  # (field, n): h after the step, with h₀ = 1
-    into_signal: Array  # (field, n)
-    regime: Array
+    ar_coefficients: Float[Array, "*time field"]  # c
+    innovation_shares: Float[Array, "*time field"]  # 1 − c²
+    loadings: Float[Array, "*time field n"]  # h after the step, with h₀ = 1
+    into_signal: Float[Array, "*time field n"]  # d₀ = c₀, and d_j = c_j · h_j[t] − c₀ · h_j[t−1]
+    regime: Int[Array, "*time"]
 
 
 class System(NamedTuple):
     """The prior of the fields over a span, which is padded in time beyond `length`."""
 
-    covariances: Array  # (regime, field, *block)
-    decays: Array  # (regime, field): 0 for a field that is constant in time
-    gaps: Array  # (time,): since the point before
-    restarts: Array  # (time, field): whether the field is drawn afresh
-    regimes: Array  # (time,)
-    loadings: Array  # (time, field, n)
-    length: Array
+    covariances: Float[Array, "regime field *block"]  # Σ
+    decays: Float[Array, "regime field"]  # φ in c = exp(−φ · gap); 0 for a constant field
+    gaps: Float[Array, " time"]  # since the point before
+    restarts: Bool[Array, "time field"]  # whether the field is drawn afresh, so that c = 0
+    regimes: Int[Array, " time"]
+    loadings: Float[Array, "time field n"]  # h
+    length: Int[Array, ""]
 
     @property
     def algebra(self) -> Algebra:
@@ -92,6 +93,10 @@ class System(NamedTuple):
 
 
 def predict(system: System, step: Transition, belief: Belief) -> Belief:
+    """The belief one step on, where A is the step's matrix and η_j ~ N(0, (1 − c_j²) · Σ_j):
+
+    m ← A·m        P ← A·P·A' + Cov(η₀ + Σ h_j ∘ η_j, η₁, ..., η_m)
+    """
     algebra, old = system.algebra, belief.covariance
     c, shares, h, d, regime = step
     others = range(1, len(c))
@@ -116,15 +121,21 @@ def predict(system: System, step: Transition, belief: Belief) -> Belief:
 class Innovation(NamedTuple):
     """A prediction error e, whose covariance is F."""
 
-    error: Array  # (column, n)
-    weighted: Array  # e · F⁻¹
-    pivots: Array  # (n,): their product is det F
+    error: Series
+    weighted: Series  # e · F⁻¹
+    pivots: Float[Array, " n"]  # their product is det F
 
 
 def update(
-    algebra: Algebra, belief: Belief, series: Array, precision: Array
+    algebra: Algebra, belief: Belief, series: Series, precision: Float[Array, " n"]
 ) -> tuple[Belief, Innovation]:
-    """Condition on one time point of the (column, n) `series`."""
+    """Condition on the `series` z at one time point, whose noise has the `precision` τ.
+
+        e = z − m₀                  F = P₀₀ + diag(1 / τ)
+        m_j ← m_j + e·F⁻¹·P₀ⱼ       P_ij ← P_ij − P₀ᵢ'·F⁻¹·P₀ⱼ
+
+    In the signal's own row of blocks, P₀₀ = F − diag(1 / τ) saves the products.
+    """
     old, noise = belief.covariance, 1 / precision
     inverse, pivots = algebra.invert(old[0, 0] + algebra.from_diagonal(noise))
     error = series - belief.means[0]

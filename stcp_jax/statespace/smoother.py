@@ -11,10 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
+from jaxtyping import Float
 
 from stcp_jax.model.ordinal import LOG_SQRT_2PI
 from stcp_jax.runtime.compiling import over_time
-from stcp_jax.statespace.blocks import Algebra, total
+from stcp_jax.statespace.blocks import Algebra, Block, Series, total
 from stcp_jax.statespace.kalman import (
     Belief,
     Blocks,
@@ -33,30 +34,36 @@ _MOVING_FIELDS = (0, 1)
 
 
 class Smoothed(NamedTuple):
-    log_likelihood: Array
-    mean: Array  # (time, n): of the signal plus the regression
-    variance: Array
-    by_covariances: Array  # the gradient in System.covariances
-    by_decays: Array
+    log_likelihood: Float[Array, ""]
+    mean: Float[Array, "time n"]  # of the signal plus the regression
+    variance: Float[Array, "time n"]
+    by_covariances: Float[Array, "regime field *block"]  # the gradient in System.covariances
+    by_decays: Float[Array, "regime field"]
 
 
 class _Filtered(NamedTuple):
     """What the backward pass needs of the forward one."""
 
-    covariances: Blocks  # (time, *block) each
-    first: Array  # (column, time, n): the mean of w₀
-    second: Array  # and of w₁
-    weighted: Array
+    covariances: dict[tuple[int, int], Float[Array, " time *block"]]
+    first: Float[Array, "column time n"]  # the mean of w₀
+    second: Float[Array, "column time n"]  # and of w₁
+    weighted: Float[Array, "column time n"]  # e · F⁻¹
 
 
 def smooth(
     system: System,
-    columns: Array,
-    precision: Array,
-    coefficient_variance: Array,
+    columns: Float[Array, "column time n"],
+    precision: Float[Array, "time n"],
+    coefficient_variance: Float[Array, ""],
     backward_dtype: DTypeLike = jnp.float32,
 ) -> Smoothed:
-    """`columns` is (column, time, n): the observations z, then the covariates.
+    """The `columns` are the observations z, then the covariates X, of
+
+        z = Xβ + s + N(0, 1 / τ)        β ~ N(0, κ·I)
+
+    With the filter's errors e, G = Σ e·F⁻¹·e' over time is [z X]' Cov(z | β)⁻¹ [z X], and
+
+        −2 log p(z) = Σ log det(2πF) + G_zz − G_zX·(G_XX + I / κ)⁻¹·G_Xz + log det(I + κ·G_XX)
 
     The likelihood comes from the forward pass, in float64. The backward pass has two thirds of the
     products, and the few digits of float32 are enough for what it gives.
@@ -100,8 +107,13 @@ def smooth(
 
 
 def _backward(
-    system: System, steps: Transition, filtered: _Filtered, precision: Array
-) -> tuple[Array, Array, Array, Array]:
+    system: System, steps: Transition, filtered: _Filtered, precision: Float[Array, "time n"]
+) -> tuple[
+    Float[Array, "column time n"],
+    Float[Array, "time n"],
+    Float[Array, "regime field *block"],
+    Float[Array, "regime field"],
+]:
     """`_undo_update`'s moments at every time point, and the gradients."""
     algebra, (n_regimes, n_fields) = system.algebra, system.decays.shape
     gaps = jnp.where(system.restarts[:, 0], 0.0, system.gaps)
@@ -142,10 +154,19 @@ def _backward(
 
 
 def _undo_update(
-    algebra: Algebra, adjoint: Belief, filtered: Blocks, weighted: Array, precision: Array
-) -> tuple[Belief, Array, Array]:
+    algebra: Algebra,
+    adjoint: Belief,
+    filtered: Blocks,
+    weighted: Series,
+    precision: Float[Array, " n"],
+) -> tuple[Belief, Series, Float[Array, " n"]]:
     """(r, M) before an update, from those after. With P the signal's rows of the filtered
-    covariance, also r·P', which smoothing adds to the mean, and the diagonal of P₀ − P·M·P'."""
+    covariance, also r·P', which smoothing adds to the mean, and the diagonal of P₀ − P·M·P'.
+
+    Where Z picks the signal out of the state, and L = I − P'·diag(τ)·Z,
+
+        r ← e·F⁻¹·Z + r·L        N ← Z'·F⁻¹·Z + L'·N·L
+    """
     r, old = adjoint
     every = range(len(r))
     rows = [filtered[0, k] for k in every]
@@ -169,6 +190,7 @@ def _undo_update(
 
 
 def _undo_prediction(algebra: Algebra, adjoint: Belief, step: Transition) -> Belief:
+    """r ← r·A and M ← A'·M·A, where A is the step's matrix."""
     (r, old), c, d = adjoint, step.ar_coefficients, step.into_signal
     others = range(1, len(r))
     top = {j: old[0, 0] * d[j] + c[j] * old[0, j] for j in others}
@@ -180,7 +202,7 @@ def _undo_prediction(algebra: Algebra, adjoint: Belief, step: Transition) -> Bel
     return Belief([c[0] * r[0], *(d[j] * r[0] + c[j] * r[j] for j in others)], new)
 
 
-def _by_field(algebra: Algebra, m: Blocks, h: Array) -> list[Array]:
+def _by_field(algebra: Algebra, m: Blocks, h: Float[Array, "field n"]) -> list[Block]:
     """M's diagonal blocks for the state (w₀, w₁, ...), up to a part that is antisymmetric."""
     return [m[0, 0]] + [
         m[j, j] + algebra.scale_rows(h[j], m[0, 0] * h[j] + 2 * m[0, j]) for j in range(1, len(h))
@@ -188,8 +210,12 @@ def _by_field(algebra: Algebra, m: Blocks, h: Array) -> list[Array]:
 
 
 def _by_log_ar(
-    algebra: Algebra, adjoint: Belief, means: tuple[Array, Array], p: Blocks, h: Array
-) -> list[Array]:
+    algebra: Algebra,
+    adjoint: Belief,
+    means: tuple[Series, Series],
+    p: Blocks,
+    h: Float[Array, "field n"],
+) -> list[Block]:
     """For w₀ and w₁, blocks that sum to the gradient in the log of a factor on that field."""
     r, m = adjoint
     every = range(len(r))

@@ -5,14 +5,23 @@ This is the disturbance smoother (de Jong, 1989; Koopman, 1993), with no varianc
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from stcp_jax.runtime.compiling import over_time
-from stcp_jax.statespace.blocks import total
+from stcp_jax.statespace.blocks import Series, total
 from stcp_jax.statespace.kalman import Belief, System, at, predict, store, update
 
 
-def solve(system: System, columns: Array, precision: Array) -> Array:
-    """(Cov(s) + diag(1 / precision))⁻¹ times each of the (column, time, n) `columns`."""
+def solve(
+    system: System, columns: Float[Array, "column time n"], precision: Float[Array, "time n"]
+) -> Float[Array, "column time n"]:
+    """(Cov(s) + diag(1 / precision))⁻¹ times each of the `columns`.
+
+    Going back from r = 0, with the filter's e and F, the signal's rows P of the filtered
+    covariance, and the step's matrix A, the solution u at each time point is
+
+        u = e·F⁻¹ − τ ∘ (r·P')        r ← (r + (u, 0, ..., 0))·A
+    """
     algebra, steps = system.algebra, system.transitions()
     fields = range(system.loadings.shape[1])
 
@@ -28,7 +37,7 @@ def solve(system: System, columns: Array, precision: Array) -> Array:
     stored = [stack for _ in fields], zeros
     rows, weighted = over_time(system.length, len(precision), forward, belief, stored)
 
-    def backward(done: Array, r: list[Array], solved: Array) -> tuple:
+    def backward(done: Array, r: list[Series], solved: Array) -> tuple:
         t = system.length - 1 - done
         shift = total(map(algebra.product_transposed, r, at(rows, t)))
         row = at(weighted, t, 1) - at(precision, t) * shift

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import block_diag, solve_triangular
+from jaxtyping import Bool, Float, Int
 
 from stcp_jax.model.ordinal import LOG_SQRT_2PI
 from stcp_jax.runtime.compiling import over_time
@@ -27,16 +28,16 @@ from stcp_jax.statespace.regression import integrate_coefficients
 def likelihood_by_date(
     old: System,
     new: System,
-    restarted: Array,
-    columns: Array,
-    ties: Array,
-    precision: Array,
-    coefficient_variance: Array,
-) -> Array:
+    restarted: Bool[Array, " field"],
+    columns: Float[Array, "column time n"],
+    ties: Float[Array, "tied 2*column"],
+    precision: Float[Array, "time n"],
+    coefficient_variance: Float[Array, ""],
+) -> Float[Array, " time"]:
     """Entry t is for t time points under `old`, and is meaningful for 0 < t < length.
 
     `new` runs backward in time, and the `restarted` fields are drawn afresh at the change.
-    `columns` is (column, time, n), and `ties` maps those before and those after to the model's.
+    `ties` maps the `columns` before the change and those after it to the model's.
     """
     n_columns, n_times, n = columns.shape
     length = old.length
@@ -46,7 +47,13 @@ def likelihood_by_date(
     inverses, pivots = zip(*map(Full.invert, priors), strict=True)
     empty = old.empty_belief(n_columns)
 
-    def join(n_fields: int, t: Array, before: Belief, after: Belief, grams: Array) -> Array:
+    def join(
+        n_fields: int,
+        t: Int[Array, ""],
+        before: Belief,
+        after: Belief,
+        grams: Float[Array, "2 column column"],
+    ) -> Float[Array, ""]:
         """Through the first `n_fields` fields, which must include all that last."""
         loadings, fields = at(old.loadings, t), range(n_fields)
         lasting = ~restarted[:n_fields]
@@ -98,15 +105,19 @@ def likelihood_by_date(
     return over_time(2 * length - 1, 2 * n_times - 1, step, (empty, sums), stored)[1]
 
 
-def _solve(matrix: Array, right: Array) -> tuple[Array, Array]:
+def _solve(
+    matrix: Float[Array, "state state"], right: Float[Array, "state k"]
+) -> tuple[Float[Array, "state k"], Float[Array, ""]]:
     """matrix⁻¹ · right and log |det|. Factorised side by side, the two need no permutation."""
     factors, size = lax.linalg.lu(jnp.hstack([matrix, right]))[0], len(matrix)
     solved = solve_triangular(factors[:, :size], factors[:, size:])
     return solved, jnp.log(jnp.abs(jnp.diagonal(factors))).sum()
 
 
-def _by_field(belief: Belief, h: Array, priors: Array, lasting: Any) -> tuple[Array, Array]:
-    """The (column, state) means and Σ − P, for the state (w₀, w₁, ...) as far as `lasting` goes.
+def _by_field(
+    belief: Belief, h: Float[Array, "field n"], priors: Float[Array, "field n n"], lasting: Any
+) -> tuple[Float[Array, "column state"], Float[Array, "state state"]]:
+    """The means and Σ − P, for the state (w₀, w₁, ...) as far as `lasting` goes.
 
     Both are 0 for a field that does not last.
     """

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from stcp_jax.ep.batches import Engine
 from stcp_jax.ep.change_model import ChangeModel
@@ -26,12 +27,12 @@ class Drawn(NamedTuple):
     """Each has the draws as its first axis."""
 
     draw: Draw
-    fields: np.ndarray  # (draw, 2, time, site): U, then every segment's V end to end
-    mean: np.ndarray  # (draw, time, site)
+    fields: Float[np.ndarray, "draw 2 time site"]  # U, then every segment's V end to end
+    mean: Float[np.ndarray, "draw time site"]
 
 
 class Request(NamedTuple):
-    free: np.ndarray
+    free: Float[np.ndarray, " free"]
     factors: Factors
     copies: int
 
@@ -42,10 +43,12 @@ class _Term(NamedTuple):
     stretch: slice
     times: np.ndarray  # a single one if the field is constant
     time_decay: float
-    covariance: np.ndarray  # (site, site)
+    covariance: Float[np.ndarray, "site site"]
     loading: np.ndarray | float
 
-    def from_prior(self, rng: np.random.Generator, copies: int) -> np.ndarray:
+    def from_prior(
+        self, rng: np.random.Generator, copies: int
+    ) -> Float[np.ndarray, "copy stretch site"]:
         shape = len(self.times), copies, len(self.covariance)
         draw = rng.standard_normal(shape) @ np.linalg.cholesky(self.covariance).T
         coefficients, shares = ar_step(self.time_decay * np.diff(self.times))
@@ -54,8 +57,10 @@ class _Term(NamedTuple):
             draw[t + 1] += coefficient * draw[t]
         return draw.swapaxes(0, 1)
 
-    def pull(self, solved: np.ndarray) -> np.ndarray:
-        """Cov(w, s) times (copy, time, site) values."""
+    def pull(
+        self, solved: Float[np.ndarray, "copy time site"]
+    ) -> Float[np.ndarray, "copy stretch site"]:
+        """Cov(w, s) times each copy."""
         loaded = solved[:, self.stretch] * self.loading
         if len(self.times) == 1:
             return loaded.sum(axis=1, keepdims=True) @ self.covariance

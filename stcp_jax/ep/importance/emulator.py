@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 import scipy.linalg
+from jaxtyping import Float
 
 from stcp_jax.ep.importance.features import Contrasts
 
@@ -21,7 +22,12 @@ _BLOCK = 64  # points whose gradients are expanded at once
 class Emulator:
     """A sparse quadratic in (1, features, their squares, free), plus the prior's own term."""
 
-    def __init__(self, contrasts: Contrasts, centre: np.ndarray, shape: np.ndarray) -> None:
+    def __init__(
+        self,
+        contrasts: Contrasts,
+        centre: Float[np.ndarray, " free"],
+        shape: Float[np.ndarray, "free free"],
+    ) -> None:
         self._contrasts, self._centre = contrasts, centre
         self._directions = np.linalg.cholesky(shape).T
         features = contrasts(centre[None])
@@ -43,11 +49,16 @@ class Emulator:
         self._sds, self._form = sds[self._left, self._right], np.zeros_like(sds)
         self._top = self._ceiling = 0.0
 
-    def _inputs(self, free: np.ndarray) -> np.ndarray:
+    def _inputs(self, free: Float[np.ndarray, "point free"]) -> Float[np.ndarray, "point input"]:
         features = self._contrasts(free).flat() - self._origin
         return np.hstack([np.ones((len(free), 1)), features, features**2, free - self._centre])
 
-    def fit(self, free: np.ndarray, log_density: np.ndarray, gradient: np.ndarray) -> Self:
+    def fit(
+        self,
+        free: Float[np.ndarray, "point free"],
+        log_density: Float[np.ndarray, " point"],
+        gradient: Float[np.ndarray, "point free"],
+    ) -> Self:
         """The further a point lies below the bulk, the less closely it is followed."""
         size, left, right = free.shape[1], self._left, self._right
         self._top = log_density.max()
@@ -71,7 +82,7 @@ class Emulator:
         self._form[left, right] = self._sds * scipy.linalg.cho_solve(factor, moments)
         return self
 
-    def __call__(self, free: np.ndarray) -> np.ndarray:
+    def __call__(self, free: Float[np.ndarray, "point free"]) -> Float[np.ndarray, " point"]:
         inputs = self._inputs(free)
         likelihood = np.minimum(np.einsum("ij,ij->i", inputs @ self._form, inputs), self._ceiling)
         return self._top + np.minimum(likelihood - (free**2).sum(axis=1) / 2, 2.0)

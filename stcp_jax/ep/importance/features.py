@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from stcp_jax.data.distances import median_distance
 from stcp_jax.ep.change_model import ChangeModel
@@ -16,12 +17,12 @@ from stcp_jax.ep.change_model import ChangeModel
 class Features(NamedTuple):
     """Each has the points as its first axis."""
 
-    within: np.ndarray  # (point, segment, 9): three lags in space by three in time
-    jumps: np.ndarray  # (point, 3 × changepoint): the step across each, by lag in space
-    gaps: np.ndarray  # (point, level − 2): the logs of the gaps between cutpoints
-    slopes: np.ndarray  # (point, 2 × segment × covariate): the varying slopes', by lag in space
+    within: Float[np.ndarray, "point segment 9"]  # three lags in space by three in time
+    jumps: Float[np.ndarray, "point 3*(segment-1)"]  # across each changepoint, by lag in space
+    gaps: Float[np.ndarray, "point gap"]  # the logs of the gaps between cutpoints
+    slopes: Float[np.ndarray, "point slope"]  # by segment, varying covariate and two lags in space
 
-    def flat(self) -> np.ndarray:
+    def flat(self) -> Float[np.ndarray, "point feature"]:
         return np.hstack([part.reshape(len(part), -1) for part in self])
 
 
@@ -36,7 +37,7 @@ class Contrasts:
         self._lags = np.array([np.median(nearest), typical])
         self._lengths = np.diff([0, *changepoints, panel.n_times])
 
-    def __call__(self, free: np.ndarray) -> Features:
+    def __call__(self, free: Float[np.ndarray, "point free"]) -> Features:
         lengths, n_sites = self._lengths, self._model.panel.n_sites
         logs = self._model.logs(free)
         own = logs.own[:, : len(lengths)]

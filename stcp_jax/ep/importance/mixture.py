@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from jaxtyping import Float
 from scipy.special import logsumexp, softmax
 
 from stcp_jax.ep.importance.weights import effective_size
@@ -11,15 +12,17 @@ from stcp_jax.ep.student import Student
 
 class Mixture(NamedTuple):
     components: list[Student]
-    shares: np.ndarray
+    shares: Float[np.ndarray, " component"]
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, count: int) -> Float[np.ndarray, "count free"]:
         counts = rng.multinomial(count, self.shares)
         parts = zip(self.components, counts, strict=True)
         return np.vstack([part.centre + part.offsets(rng, n) for part, n in parts])
 
-    def log_terms(self, points: np.ndarray) -> np.ndarray:
-        """(component, point): the logs of the terms that add up to the density."""
+    def log_terms(
+        self, points: Float[np.ndarray, "point free"]
+    ) -> Float[np.ndarray, "component point"]:
+        """The logs of the terms that add up to the density."""
         return np.log(self.shares)[:, None] + [c.log_density(points) for c in self.components]
 
     def joined(self, other: "Mixture", share: float) -> "Mixture":
@@ -35,7 +38,9 @@ class Mixture(NamedTuple):
         ]
         return type(self)(components, np.repeat(self.shares / parts, parts))
 
-    def refitted(self, points: np.ndarray, log_weights: np.ndarray) -> Self:
+    def refitted(
+        self, points: Float[np.ndarray, "point free"], log_weights: Float[np.ndarray, " point"]
+    ) -> Self:
         """One step of EM, in which a component that explains few draws stays near where it was.
 
         The shape takes the draws' whole covariance, so that the tails are heavier than theirs.
