@@ -10,9 +10,9 @@ import stcp_jax as stcp
 from benchmarks.find.cases import CASES, FROM_PRIOR
 from benchmarks.journal import Record
 from benchmarks.rates import rate
-from benchmarks.regions.panels import Case
 from benchmarks.reproduction.markdown import table
 from benchmarks.study.cases import interleave
+from tests.search.regions.panels import Case
 
 Records = Mapping[str, Mapping[str, Record]]
 _BINS = ((0.25, 0.5), (0.5, 0.75), (0.75, 0.9), (0.9, 0.99), (0.99, 1.0))

@@ -10,10 +10,10 @@ from time import perf_counter, process_time
 import stcp_jax as stcp
 from benchmarks.find.simulated import Records, quietly_find
 from benchmarks.journal import Record
-from benchmarks.regions.panels import Case
 from benchmarks.reproduction.markdown import table
 from benchmarks.search.__main__ import CHECKOUT, install
 from benchmarks.search.runs import run_process
+from tests.search.regions.panels import Case
 
 _PROBE = Path(__file__).with_name("probe.py")
 

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from benchmarks import journal
 from benchmarks.regions import measures
-from benchmarks.regions.panels import FIELDS, Case
 from benchmarks.regions.report import report
+from tests.search.regions.panels import FIELDS, Case
 
 SECTIONS = ("naming", "growth", "searches")
 _NAMING = ((40, 40, False), (40, 15, False), (40, 15, True), (30, 5, False), (200, 40, False))

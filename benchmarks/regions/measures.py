@@ -7,12 +7,12 @@ import numpy as np
 
 import stcp_jax as stcp
 from benchmarks.journal import Record
-from benchmarks.regions.panels import Case
 from stcp_jax.api.context import Context
 from stcp_jax.api.regions import with_regions
 from stcp_jax.api.settings import DetectSettings
 from stcp_jax.results.detection import Detection, SiteShifts
 from stcp_jax.search.places.locate import site_shifts
+from tests.search.regions.panels import Case
 
 
 def _named(shifts: SiteShifts, stepping: np.ndarray) -> Record:

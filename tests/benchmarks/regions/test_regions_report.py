@@ -1,7 +1,7 @@
 from dataclasses import asdict
 
-from benchmarks.regions.panels import Case
 from benchmarks.regions.report import report
+from tests.search.regions.panels import Case
 
 
 def record(n_stepping, *findings):
