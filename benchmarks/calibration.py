@@ -47,7 +47,7 @@ def replicate(model: str, number: int, thin: int) -> Record:
         problem, state = Problem.of(panel, joint.CHANGEPOINTS, prior), SimpleNamespace(**values)
         panel = replace(panel, levels=np.asarray(joint.levels_of(state, problem)))
         mean = np.asarray(latent_mean(state, problem))  # type: ignore[arg-type]
-    chains = Chains(panel, joint.CHANGEPOINTS, prior, seed=number, n_chains=1, hamiltonian=True)
+    chains = Chains(panel, joint.CHANGEPOINTS, prior, seed=number, n_chains=1)
     draw = Draw(*(values[name] for name in Draw._fields))
     truth = name_draws(draw, chains.present, float(problem.typical_distance))
     truth |= {"mean": mean, "u": values["fields"][0], "v": values["fields"][1]}
@@ -61,7 +61,7 @@ def replicate(model: str, number: int, thin: int) -> Record:
         scalars = dict(zip(*columns(named, chains.present, panel), strict=True))
         return scalars | last_cell | {"log likelihood": float(likelihood)}
 
-    for _ in range(Chains.WARM_UP_CHUNKS):
+    for _ in range(chains.warm_up_chunks):
         chains.advance(warm_up=True)
     kept = []
     for _ in range(DRAWS):

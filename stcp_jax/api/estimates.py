@@ -8,7 +8,7 @@ import numpy as np
 
 from stcp_jax.api.context import Context
 from stcp_jax.api.ep_estimates import fit_by_ep
-from stcp_jax.api.methods import draw_seconds, placed
+from stcp_jax.api.methods import placed
 from stcp_jax.api.sampling import Fallback, sample
 from stcp_jax.api.settings import Settings
 from stcp_jax.data.panel import Panel
@@ -18,6 +18,7 @@ from stcp_jax.report.prose.sampling import by_ep_instead
 from stcp_jax.results.fit import Fit
 from stcp_jax.runtime.cost import (
     cheap_draws,
+    draw_seconds,
     ep_is_practical,
     sampler_budget,
     sampler_stage,
@@ -62,7 +63,7 @@ def estimate(panel: Panel, changepoints: list[int], settings: Settings, context:
 
         fallback = None
         if settings.route == "auto" and ep_is_practical(panel):
-            seconds = draw_seconds(panel, changepoints, settings)
+            seconds = draw_seconds(panel, settings.chains)
             budget = settings.draws or sampler_budget(panel, settings.max_draws, seconds)
             fallback = Fallback(budget, partial(instead, budget), cheap_draws(seconds))
         with placed(sampler_stage(panel, settings.chains, settings.exact)) as device:

@@ -19,7 +19,6 @@ from stcp_jax.runtime.cost import (
     is_small,
     sampler_stage,
     search_stage,
-    sweep_seconds,
 )
 from stcp_jax.runtime.progress import Update
 from stcp_jax.search.grades import support
@@ -29,7 +28,6 @@ if TYPE_CHECKING:
     from stcp_jax.ep.importance.posterior import EPPosterior
     from stcp_jax.sampler.interface import ChainSet
 
-_LOOKED_AT = 400  # draws a chain, at most, that are assigned to modes
 REGIONS = Stage(is_large=False, bytes=0.0)  # a test takes two dozen sites at most
 
 
@@ -139,7 +137,7 @@ def start_chains(
             centre, found = heaviest_mode(*arguments, settings.exact)
             warnings.extend(found)
             return centre
-        if not (_needs_modes(panel, changepoints, settings) and posterior().modes):
+        if not posterior().modes:
             return None
         return posterior().starts(settings.chains, np.random.default_rng([seed, 0]))
 
@@ -147,29 +145,13 @@ def start_chains(
     return chains, tuple(warnings)
 
 
-def draw_seconds(panel: Panel, changepoints: list[int], settings: Settings) -> float:
-    """Of all the chains of the blocked sweep together."""
-    from stcp_jax.model.inputs import Inputs
-    from stcp_jax.sampler.smoothness import is_smooth
-
-    hamiltonian = is_smooth(Inputs.of(panel, settings.prior, changepoints))
-    return settings.chains * sweep_seconds(panel, len(changepoints) + 1, hamiltonian)
-
-
 def unvisited_share(
-    panel: Panel,
-    changepoints: list[int],
-    settings: Settings,
-    posterior: "Callable[[], EPPosterior]",
-    draws: Arrays,
+    panel: Panel, settings: Settings, posterior: "Callable[[], EPPosterior]", draws: Arrays
 ) -> float:
     """The weight of EP's modes that the chains' `draws` missed, where they started from those."""
-    if _uses_published_sweep(settings) or _is_subsampled(panel, settings):
+    if _uses_published_sweep(settings) or _is_subsampled(panel, settings) or not posterior().modes:
         return 0.0
-    if not (_needs_modes(panel, changepoints, settings) and posterior().modes):
-        return 0.0
-    step = -(-draws["intercept"].shape[1] // _LOOKED_AT)
-    return posterior().unvisited_share({k: np.concatenate(v[:, ::step]) for k, v in draws.items()})
+    return posterior().unvisited_share({k: np.concatenate(v) for k, v in draws.items()})
 
 
 def _uses_published_sweep(settings: Settings) -> bool:
@@ -179,13 +161,3 @@ def _uses_published_sweep(settings: Settings) -> bool:
 
 def _is_subsampled(panel: Panel, settings: Settings) -> bool:
     return panel.n_sites > EXACT_EVIDENCE_SITES or settings.exact is False
-
-
-def _needs_modes(panel: Panel, changepoints: list[int], settings: Settings) -> bool:
-    return bool(changepoints and settings.prior.first_segment_field) or _levels_rarely_move(panel)
-
-
-def _levels_rarely_move(panel: Panel) -> bool:
-    """The fields may then dwarf the noise, and chains from scattered starts are slow to arrive."""
-    before, after = panel.levels[:-1], panel.levels[1:]
-    return bool(np.sum((before == after) & (after > 0)) > 0.7 * np.sum(before * after > 0))

@@ -32,8 +32,8 @@ _MIN_DRAWS = 200  # a chain: on fewer, the diagnostics pass by luck too easily
 _GROWTH = 1.2  # of the draws from one look at the diagnostics to the next
 _ATTEMPTS = 3
 _CHECKPOINT_SHARE = 0.02  # of the running time, at most
-# From this many draws on, chains are given up if they would need this many times their budget.
-_EARLY_DRAWS, _OVERRUN = 100, 1.5
+# Chains are given up if, at a look, they would need this many times their budget.
+_LOOK_EVERY, _OVERRUN = 100, 1.5
 
 
 class Fallback(NamedTuple):
@@ -55,10 +55,11 @@ class _Run:
         posterior: "Callable[[], EPPosterior]",
         failures: list[str],
         kept: dict[str, Any] | None,
-        cheap: int,
+        fallback: Fallback | None,
     ) -> None:
         self.panel, self.changepoints, self.settings = panel, changepoints, settings
-        self.posterior, self.cheap = posterior, cheap
+        self.posterior = posterior
+        self.budget, self.cheap = (fallback.budget, fallback.cheap) if fallback else (0, 0)
         self.failures = failures  # why each earlier attempt was given up
         seed = derive_seed(settings.seed, len(failures)) if failures else settings.seed
         dtype = "float64" if failures else settings.dtype
@@ -143,11 +144,11 @@ class _Run:
         return self._is_converged() and not self._can_do_better()
 
     def _can_do_better(self) -> bool:
-        """Whether cheap draws may yet reach a mode, or the targets for unmonitored parameters."""
+        """Whether the budget may yet reach a mode, or cheap draws the other parameters' targets."""
+        if self.n_draws < self.budget and self._misses_a_mode():
+            return True
         if self.n_draws >= self.cheap:
             return False
-        if self._misses_a_mode():
-            return True
         summary = summarise(self.draws(), self.chains.present, self.panel)
         on_course = convergence.draws_needed(summary, self.n_draws) <= _OVERRUN * self.cheap
         return on_course and bool(convergence.falls_short(summary).any())
@@ -157,24 +158,20 @@ class _Run:
         short = convergence.falls_short(summarise(*monitored)).any()
         return not short and not convergence.stuck(*monitored)
 
-    def is_hopeless(self, budget: int) -> bool:
-        if self.done or self.n_draws >= budget:
+    def is_hopeless(self) -> bool:
+        if self.done or self.n_draws >= self.budget:
             return not self._is_converged()
-        if self.n_draws < _EARLY_DRAWS or self.n_draws % _EARLY_DRAWS:
+        if self.n_draws < _MIN_DRAWS or self.n_draws % _LOOK_EVERY:
             return False
         summary = summarise(self.draws(MONITORED), self.chains.present, self.panel)
-        if convergence.draws_needed(summary, self.n_draws) > _OVERRUN * budget:
-            return True
-        can_wait = self.n_draws < self.cheap and not convergence.falls_short(summary).any()
-        return not can_wait and self._misses_a_mode()
+        return convergence.draws_needed(summary, self.n_draws) > _OVERRUN * self.budget
 
     def _misses_a_mode(self) -> bool:
         return self.unvisited_share() > convergence.MAX_UNVISITED_SHARE
 
     def unvisited_share(self) -> float:
         """R-hat cannot show a mode that no chain visits."""
-        model = self.panel, self.changepoints, self.settings
-        return methods.unvisited_share(*model, self.posterior, self.draws())
+        return methods.unvisited_share(self.panel, self.settings, self.posterior, self.draws())
 
     def finish(self) -> Fit:
         fit = Fit(
@@ -225,8 +222,8 @@ def _run_until(run: _Run, stop: Callable[[], bool], context: Context, update: Up
 def _finished(run: _Run, fallback: Fallback | None, context: Context, update: Update) -> Fit:
     tried = False
     if fallback:
-        _run_until(run, lambda: run.is_hopeless(fallback.budget), context, update)
-        if (tried := run.is_hopeless(fallback.budget)) and (instead := fallback.fit()):
+        _run_until(run, run.is_hopeless, context, update)
+        if (tried := run.is_hopeless()) and (instead := fallback.fit()):
             return instead
     _run_until(run, lambda: False, context, update)
     fit = run.finish()
@@ -250,11 +247,10 @@ def sample(
     """The posterior at `changepoints`. Chains that break down are started afresh, twice at most."""
     kept = context.checkpoint.get("chains")
     failures = kept["failures"] if kept else []
-    cheap = fallback.cheap if fallback else 0
     while len(failures) < _ATTEMPTS:
         try:
             update(0.0, "compiling")
-            run = _Run(panel, changepoints, settings, posterior, failures, kept, cheap)
+            run = _Run(panel, changepoints, settings, posterior, failures, kept, fallback)
             return _finished(run, fallback, context, update)
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             kept, failures = None, [*failures, str(error).rstrip(".")]

@@ -21,6 +21,7 @@ MAX_DRAWS, _LEAST_MAX_DRAWS, _MOST_CELL_DRAWS = 4000, 400, 750_000_000
 
 # The draws a chain that the sampler is allowed however much they cost, before EP takes its place.
 _LEAST_BUDGET = 600
+_WORTH_OF_EXACTNESS = 2  # the sampler may cost this many times what EP would, since EP is biased
 # CPU seconds that add little to a fit, since compiling it takes longer.
 _CHEAP_SECONDS = 20.0
 _EP_PASSES, _MOST_EP_SECONDS = 1800, 3600
@@ -80,17 +81,17 @@ def default_max_draws(panel: Panel) -> int:
     return min(MAX_DRAWS, max(_LEAST_MAX_DRAWS, round(_MOST_CELL_DRAWS // panel.levels.size, -2)))
 
 
-def sweep_seconds(panel: Panel, n_segments: int, hamiltonian: bool) -> float:
-    """One chain's, up to EXACT_EVIDENCE_SITES. It is nominal, so no result depends on the clock."""
-    return (1e-3 + 7e-7 * panel.levels.size * (1 + n_segments)) * (4 if hamiltonian else 1)
+def draw_seconds(panel: Panel, n_chains: int) -> float:
+    """Up to EXACT_EVIDENCE_SITES. It is nominal, so no result depends on the clock."""
+    return n_chains * (2e-3 + 5e-6 * panel.levels.size)
 
 
 def sampler_budget(panel: Panel, max_draws: int, draw_seconds: float) -> int:
-    """The draws a chain within which the sampler must converge: as many as EP would cost."""
+    """The draws a chain within which the sampler must converge, from what EP would cost."""
     if max_draws != default_max_draws(panel) or panel.n_sites > EXACT_EVIDENCE_SITES:
         return max_draws
     # The filters are about a third of EP's work, and its regressions take a time of their own.
-    worth = (10 + 3 * ep_cost(panel).seconds) / draw_seconds
+    worth = _WORTH_OF_EXACTNESS * (10 + 3 * ep_cost(panel).seconds) / draw_seconds
     return min(max_draws, max(_LEAST_BUDGET, int(round(worth, -2))))
 
 

@@ -19,8 +19,7 @@ _LEAST_CHANGES = 0.1  # that a site is credited with, as a share of the mean
 
 
 class Basis(NamedTuple):
-    """Components are `values @ rotation`. Sites whose level moves weigh more in them, since the
-    data hold those sites tighter."""
+    """Components are `values @ rotation`. Sites that the data hold tighter weigh more in them."""
 
     weights: Array  # (site,)
     rotation: Array  # (site, component)
@@ -31,20 +30,29 @@ class Basis(NamedTuple):
 
     @classmethod
     def of(cls, inputs: Inputs) -> Self:
-        """Floats take JAX's current default precision."""
+        """Two, stacked: for the levels, which hold a site where they move, and for π.
+
+        Floats take JAX's current default precision.
+        """
+        changes = np.array([np.count_nonzero(np.diff(row[row > 0])) for row in inputs.levels.T])
+        even = np.ones(len(changes))
+        weights = np.sqrt(changes / changes.mean() + _LEAST_CHANGES) if changes.any() else even
+        both = cls._weighted(inputs, weights), cls._weighted(inputs, even)
+        return cls(*map(np.stack, zip(*both, strict=True)))  # type: ignore[arg-type]
+
+    @classmethod
+    def _weighted(cls, inputs: Inputs, weights: np.ndarray) -> Self:
         distances, typical = inputs.distances, inputs.typical_distance
         nearest = min(np.median(np.where(distances > 0, distances, np.inf).min(axis=1)), typical)
-        changes = np.array([np.count_nonzero(np.diff(row[row > 0])) for row in inputs.levels.T])
-        weights = np.sqrt(
-            changes / changes.mean() + _LEAST_CHANGES if changes.any() else 1 + changes
-        )
         roots = np.sqrt(weights)
         # The large constant makes a field common to all sites one component.
         reference = exponential(distances, 1 / np.sqrt(nearest * typical)) + 1e4
         rotation = roots[:, None] * np.linalg.eigh(roots[:, None] * reference * roots)[1]
 
         own = nugget(jnp.result_type(float))
-        log_decays = np.arange(np.log(1e-4 / typical), np.log(80 / nearest), _KNOT_SPACING)
+        # The table must reach the decay at which even the closest two sites are independent.
+        closest = max(distances.min(initial=nearest, where=distances > 0), nearest / 1000)
+        log_decays = np.arange(np.log(1e-4 / typical), np.log(80 / closest), _KNOT_SPACING)
         knots = []
         for decay in np.exp(log_decays):
             by_site = (1 - own) * exponential(distances, decay) + own * np.eye(len(distances))

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from stcp_jax.runtime.parallel import map_threads
 from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.interface import ChainSet
 from stcp_jax.sampler.moves.data_augmentation import update_latent
+from stcp_jax.sampler.moves.hamiltonian import with_drawn_fields
 from stcp_jax.sampler.naming import (
     Draw,
     Named,
@@ -28,7 +30,8 @@ from stcp_jax.sampler.placement import Threads, place
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.start import Centre, completed_state, dispersed_state
 from stcp_jax.sampler.state import State, latent_mean, with_fields_by_site, with_fields_held
-from stcp_jax.sampler.sweep import Sweep
+from stcp_jax.sampler.sweep import TRAJECTORY_BLOCKS, Sweep
+from stcp_jax.sampler.whitening.adaptation import is_cut_short
 
 CHUNK = 25
 _OPTIONAL = ("joint_lines", "hamiltonian")  # fields of `State`
@@ -63,8 +66,9 @@ def _key(seed: Array) -> Array:
 @kernel_numerics()
 def begin(common: tuple[Sweep, Centre | None], seed: Array) -> Chain:
     sweep, centre = common
-    key, start_key = jax.random.split(_key(seed))
-    return _chain(key, dispersed_state(start_key, sweep.problem, centre), sweep.problem)
+    key, start_key, fields_key = jax.random.split(_key(seed), 3)
+    state = dispersed_state(start_key, sweep.problem, centre)
+    return _chain(key, with_drawn_fields(fields_key, state, sweep.problem), sweep.problem)
 
 
 @kernel_numerics()
@@ -109,7 +113,6 @@ class Chains(ChainSet):
         dtype: str = "float64",
         start: Start | Callable[[], Start] = None,
         exact: bool | None = None,
-        hamiltonian: bool | None = None,
     ) -> None:
         fixed_basis = approximates(panel.n_sites, EXACT_SAMPLER_SITES, exact)
         self.approximation = (
@@ -118,19 +121,22 @@ class Chains(ChainSet):
         self.present = presence(panel, changepoints, prior)
         self._placement = place(n_chains, x64=dtype == "float64")
         with jax.enable_x64(dtype == "float64"):
-            problem = Problem.of(panel, changepoints, prior, fixed_basis, hamiltonian)
+            problem = Problem.of(panel, changepoints, prior, fixed_basis)
         # Covariances settle much sooner with both fields integrated out, or with π.
         is_quick = fixed_basis or problem.basis is not None
         self.warm_up_chunks = self.WARM_UP_CHUNKS // 2 if is_quick else self.WARM_UP_CHUNKS
         self._typical_distance = float(np.asarray(problem.typical_distance))
-        self._sweep = self._placement.replicate(Sweep(problem))
+        self._whole = self._placement.replicate(Sweep(problem))
+        self._lean = self._whole
+        if problem.basis is not None:
+            self._lean = replace(self._whole, blocks=TRAJECTORY_BLOCKS)
 
         seeds = np.random.SeedSequence(seed).generate_state(2 * n_chains).reshape(n_chains, 2)
         self._chains = self._begin(seeds, start if callable(start) else lambda: start)
 
     def _begin(self, seeds: np.ndarray, find_start: Callable[[], Start]) -> Any:
         """The sweep compiles meanwhile, since neither job keeps two cores busy."""
-        placement, sweep = self._placement, self._sweep
+        placement, sweep = self._placement, self._lean
 
         def compile_sweep() -> None:
             if isinstance(placement, Threads):
@@ -146,8 +152,15 @@ class Chains(ChainSet):
 
         return map_threads(lambda job: job(), [compile_sweep, begin_all], x64=placement.x64)[1]
 
+    def _sweep(self) -> Sweep:
+        """Every block, if trajectories have proved too slow alone. Only warm-up can change that."""
+        if self._lean is self._whole:
+            return self._whole
+        steps = self._placement.gather(self._chains, lambda chain: chain.state.hamiltonian.n_steps)
+        return self._whole if is_cut_short(steps) else self._lean
+
     def advance(self, warm_up: bool = False) -> Named:
-        common = (self._sweep, np.asarray(warm_up))
+        common = (self._sweep(), np.asarray(warm_up))
         self._chains = self._placement.run(advance, common, self._chains)
         draws = self._placement.gather(self._chains, lambda chain: chain.draws)
         return name_draws(draws, self.present, self._typical_distance)
@@ -167,9 +180,10 @@ class Chains(ChainSet):
 
     def restore(self, snapshot: Named) -> None:
         leaves, layout = self._named_leaves()
-        # A snapshot without an optional tuning goes on with the start's, which is as valid.
+        # A snapshot whose optional tuning does not fit goes on with the start's, which is as valid.
         known = {name: leaf for name, leaf in leaves.items() if name.startswith(_OPTIONAL)}
-        restored = [(known | snapshot)[name] for name in leaves]
+        given = snapshot if known.keys() <= snapshot.keys() else snapshot | known
+        restored = [given[name] for name in leaves]
         self._chains = self._placement.scatter(jax.tree.unflatten(layout, restored))
 
     def _named_leaves(self) -> tuple[Named, Any]:

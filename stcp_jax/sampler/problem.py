@@ -14,9 +14,9 @@ from stcp_jax.model.inputs import Inputs
 from stcp_jax.model.log_priors import LogPriors
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.space import ExactSpace, FixedBasisSpace, Space
+from stcp_jax.runtime.cost import EXACT_SAMPLER_SITES
 from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.basis import Basis
-from stcp_jax.sampler.smoothness import is_smooth
 
 
 class Problem(eqx.Module):
@@ -32,7 +32,7 @@ class Problem(eqx.Module):
     covers: Array  # (field, time): 1 where the field is present
     gaps: Array  # (field, time): infinite where the field starts or is absent
     space: Space
-    basis: Basis | None  # that whitens the fields, if the sweep has Hamiltonian moves
+    basis: Basis | None  # that whitens the fields, for each view of the Hamiltonian move if any
     priors: LogPriors
     kappa: Array
     typical_distance: Array
@@ -69,9 +69,9 @@ class Problem(eqx.Module):
         changepoints: Sequence[int],
         prior: Prior,
         fixed_basis: bool = False,
-        hamiltonian: bool | None = None,
+        hamiltonian: bool = True,
     ) -> Self:
-        """Floats take JAX's current default precision. The data decide a `hamiltonian` of None."""
+        """Floats take JAX's current default precision."""
         inputs = Inputs.of(panel, prior, changepoints)
         fixed, varying = inputs.fixed.swapaxes(1, 2), inputs.varying.swapaxes(1, 2)
         segment = np.searchsorted(changepoints, np.arange(panel.n_times), side="right")
@@ -86,10 +86,10 @@ class Problem(eqx.Module):
         space, priors = jax.tree.map(jnp.asarray, space), inputs.priors
         design = np.hstack([fixed, varying])
         free_scales = bool(priors.field.sd[2] > 0)
-        if hamiltonian is None:
-            hamiltonian = is_smooth(inputs)
+        # The basis has a table of site × site matrices.
+        hamiltonian &= not fixed_basis and panel.n_sites <= EXACT_SAMPLER_SITES
         arrays = {
-            "basis": Basis.of(inputs) if hamiltonian and free_scales and not fixed_basis else None,
+            "basis": Basis.of(inputs) if hamiltonian else None,
             "levels": inputs.levels,
             "segment": segment.astype(np.int32),
             "fixed": fixed,

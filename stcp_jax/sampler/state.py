@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from stcp_jax.model.space import Spectrum
@@ -23,21 +24,26 @@ class Tuning(NamedTuple):
     scale: Array  # the `overall_scale` at which those two hold
 
 
+# The two views of the Hamiltonian move, along the first axis of its bases and of its tuning.
+GIVEN_LATENT = np.array([False, True])
+
+
 class PseudoLikelihood(NamedTuple):
     """Gaussian observations of the latent mean that stand in for the levels."""
 
-    precision: Array  # (time,), at a size of 1
+    variances: Array  # (2, time): the part that stays, and that which grows with the size squared
     parts: Array  # (levels − 1, time, component): their share that grows with the size, or a gap
 
 
 class Moments(NamedTuple):
-    """Means over Hamiltonian trajectories, at a size of 1."""
+    """Means over Hamiltonian trajectories. The last four are at a size of 1."""
 
     gradient_products: Array  # (parameter, parameter)
-    gaps: Array  # (levels − 2,)
+    size: Array
+    stretches: Array  # (levels − 1,): the size, then the gaps
     mean: Array  # (time, site): the latent mean
     slope: Array  # (time, site): of the log likelihood in that
-    curvature: Array  # (time,): the slope's square
+    curvature: Array  # (time, site): the slope's square
 
 
 class HamiltonianTuning(NamedTuple):

@@ -40,6 +40,9 @@ BLOCKS: Mapping[str, Block] = MappingProxyType(
     {name: kernel_numerics()(block) for name, block in _BLOCKS.items()}
 )
 
+# These move everything between them, and the rest cost more than they add while trajectories fit.
+TRAJECTORY_BLOCKS = (BLOCKS["slopes"], BLOCKS["hamiltonian"])
+
 
 # Hashed by identity, unlike an Equinox module, so that `jax.jit(sweep.step)` works.
 @jax.tree_util.register_dataclass

@@ -83,4 +83,4 @@ def test_a_run_stopped_resumed_and_handed_to_threads_is_the_same_run(tmp_path, m
     with pytest.raises(KeyboardInterrupt), ThreadPoolExecutor(1) as executor:
         stcp.detect(PANEL, out=tmp_path, executor=executor, **OPTIONS)
     assert_same(stcp.detect(PANEL, out=tmp_path, **OPTIONS), unbroken)
-    assert calls.count(True) == Chains.WARM_UP_CHUNKS
+    assert calls.count(True) == Chains.WARM_UP_CHUNKS // 2

@@ -38,12 +38,12 @@ def run(panel, kernels):
 def test_chains_that_will_not_converge_are_given_up_early_and_the_result_says_so(run, monkeypatch):
     monkeypatch.setattr("stcp_jax.api.estimates.draw_seconds", lambda *_: 0.1)
     fit, spent, tries = run()
-    assert (fit.converged, fit.weights_ess, spent, tries) == (True, 150, 100, 1)
+    assert (fit.converged, fit.weights_ess, spent, tries) == (True, 150, 200, 1)
     assert "(EP)" in fit.approximation and "within 600 draws" in fit.approximation
 
 
-def test_the_budget_is_what_ep_would_cost_and_never_under_600(panel):
-    cheap, dear, dearest = (sampler_budget(panel, MAX_DRAWS, cost) for cost in (5e-3, 1e-2, 1.0))
+def test_the_budget_follows_what_ep_would_cost_and_never_under_600(panel):
+    cheap, dear, dearest = (sampler_budget(panel, MAX_DRAWS, cost) for cost in (1e-2, 2e-2, 1.0))
     assert cheap == pytest.approx(2 * dear, abs=100) and dear > dearest == 600
     assert sampler_budget(panel, 300, 1.0) == 300
 
@@ -101,10 +101,11 @@ def test_chains_that_agree_but_missed_a_mode_have_not_converged(panel, kernels, 
     assert not sampled.converged and "missed about 8%" in sampled.warnings[0]
 
 
-def test_cheap_chains_are_given_time_to_reach_a_mode(panel, kernels, monkeypatch):
+def test_chains_are_given_their_budget_to_reach_a_mode(panel, kernels, monkeypatch):
     def missed(*given):
-        return 0.08 * (150 < given[-1]["intercept"].shape[1] < 330)
+        return 0.08 * (given[-1]["intercept"].shape[1] < 450)
 
+    monkeypatch.setattr("stcp_jax.api.estimates.draw_seconds", lambda *_: 1.0)
     kernels(ep=lambda *_: pytest.fail("EP was tried"))
     monkeypatch.setattr("stcp_jax.api.methods.unvisited_share", missed)
     assert stcp.fit(panel, [20]).converged

@@ -30,7 +30,7 @@ def draws_of(sampler):
     if sampler == "reference":
         return reference.sample(PANEL, changepoints=[T0], n_chains=2, warm_up=300, draws=4500)
     if sampler == "published":
-        return kept_draws(PublishedChains(PANEL, [T0], PAPER), 6000)
+        return kept_draws(PublishedChains(PANEL, [T0], PAPER), 18_000)
     return kept_draws(Chains(PANEL, [T0], PAPER), 1500)
 
 

@@ -129,7 +129,7 @@ def _apply(problem, believed, values, keys, order):
     tuned = {"tuning": first.tuning, "joint_lines": first.joint_lines}
     if first.hamiltonian is not None:  # a few long steps, so that the Metropolis test matters
         tuned["hamiltonian"] = first.hamiltonian._replace(
-            step=jnp.asarray(0.4), n_steps=jnp.int32(5)
+            step=jnp.full(2, 0.4), n_steps=jnp.full(2, 5, jnp.int32)
         )
 
     def one(inputs):

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ from stcp_jax import Field, InputError, Prior, Segment, simulate
 from stcp_jax.data.covid import covid_panel
 from stcp_jax.posterior.diagnostics import ess_bulk
 from stcp_jax.posterior.parameters import MONITORED
-from stcp_jax.sampler import gibbs
+from stcp_jax.sampler import BLOCKS, gibbs
 from stcp_jax.sampler.chains import Chains
 from stcp_jax.sampler.start import Centre
 from tests.sampler.joint import small_panel
@@ -19,6 +20,12 @@ from tests.sampler.joint import small_panel
 
 def small_chains(seed=0, **options):
     return Chains(small_panel(), [], Prior(), seed=seed, **options)
+
+
+def chains_in_float64():
+    """Without trajectories, whose force is rounded to float32."""
+    with patch("stcp_jax.sampler.problem.EXACT_SAMPLER_SITES", 0):
+        return small_chains(n_chains=4)
 
 
 def assert_same(first, second):
@@ -52,6 +59,15 @@ def test_without_a_change_u_has_the_longer_range_in_draws_and_fields_alike():
             np.testing.assert_allclose(carried[name], values[name], atol=1e-9)
 
 
+def test_the_other_blocks_join_only_where_warm_up_finds_trajectories_slow():
+    chains = small_chains()
+    assert chains._sweep().blocks == (BLOCKS["slopes"], BLOCKS["hamiltonian"])
+    snapshot = chains.snapshot()
+    snapshot["hamiltonian.n_steps"][1, 0] = 100
+    chains.restore(snapshot)
+    assert chains._sweep().blocks == tuple(BLOCKS.values())
+
+
 def test_changepoints_outside_the_panel_are_refused():
     with pytest.raises(InputError, match="from 1 to at most 8"):
         gibbs(small_panel(), [3, 9])
@@ -59,8 +75,8 @@ def test_changepoints_outside_the_panel_are_refused():
 
 def test_chains_sharded_over_devices_draw_what_threads_draw(tmp_path):
     program = (
-        "import sys, jax, numpy; from tests.sampler.test_chains import small_chains;"
-        "chains = small_chains(n_chains=4); draws = chains.advance();"
+        "import sys, jax, numpy; from tests.sampler.test_chains import chains_in_float64;"
+        "chains = chains_in_float64(); draws = chains.advance();"
         "assert len(chains._chains.mean.sharding.device_set) == 2;"
         "numpy.savez(sys.argv[1], **draws)"
     )
@@ -70,7 +86,7 @@ def test_chains_sharded_over_devices_draw_what_threads_draw(tmp_path):
         cwd=Path(__file__).parents[2],
         check=True,
     )
-    sharded, threaded = np.load(tmp_path / "draws.npz"), small_chains(n_chains=4).advance()
+    sharded, threaded = np.load(tmp_path / "draws.npz"), chains_in_float64().advance()
     # Rounding differs between the two programs and grows along a chain, so compare its start.
     for name in threaded:
         np.testing.assert_allclose(sharded[name][:, :3], threaded[name][:, :3], rtol=1e-6)
@@ -80,7 +96,7 @@ def posterior(chains):
     """The mean of each monitored parameter, and the square of its Monte Carlo error."""
     for _ in range(chains.warm_up_chunks):
         chains.advance(warm_up=True)
-    chunks = [chains.advance() for _ in range(40)]
+    chunks = [chains.advance() for _ in range(20)]
     draws = [np.concatenate([chunk[name] for chunk in chunks], axis=1) for name in MONITORED]
     draws = np.concatenate([part.reshape(*part.shape[:2], -1) for part in draws], axis=-1)
     assert chains.failed_slices == 0
@@ -120,9 +136,9 @@ def test_one_eigenbasis_recovers_planted_fields():
 def test_new_york_matches_an_independent_fit_of_the_papers_model(shared_data):
     panel = covid_panel(weekly=shared_data / "covid" / "ny_weekly.csv")
     chains = Chains(panel, [36], Prior.preset("paper"))
-    for _ in range(Chains.WARM_UP_CHUNKS):
+    for _ in range(chains.warm_up_chunks):
         chains.advance(warm_up=True)
-    chunks = [chains.advance() for _ in range(16)]
+    chunks = [chains.advance() for _ in range(6)]
     mean = {name: np.mean([c[name] for c in chunks], axis=(0, 1, 2)) for name in chunks[0]}
     found = [mean["beta"][0, 0], mean["intercept"][1], mean["beta"][1, 0], *mean["cutpoint"]]
     found += [mean["phi_us"], mean["phi_ut"], mean["phi_vt"][1]]

@@ -4,7 +4,7 @@ import pytest
 from stcp_jax.sampler import BLOCKS
 from tests.sampler.joint import largest_drift
 
-# About 150 statistics in each of 17 tests: a correct sampler passes all with chance 0.99.
+# About 150 statistics in each of 21 tests: a correct sampler passes all with chance 0.99.
 LIMIT = 4.5
 
 
@@ -18,7 +18,7 @@ def scaling(where, factor):
         pytest.param(model, blocks, id=f"{model}-{'+'.join(blocks)}")
         for model in ("full", "paper")
         for blocks in [*([name] for name in BLOCKS), list(BLOCKS)]
-        if model == "full" or blocks not in (["shift_cells"], ["hamiltonian"])  # need free scales
+        if model == "full" or blocks != ["shift_cells"]  # it needs free scales
     ],
 )
 def test_transitions_keep_the_joint_distribution(model, blocks):
@@ -54,6 +54,7 @@ def test_a_wrong_draw_in_one_eigenbasis_is_caught(block, name):
         ("shift_slices", lambda problem: problem.gaps, 2.0),
         ("shift_cells", lambda problem: problem.gaps, 1.5),
         ("hamiltonian", lambda problem: problem.gaps, 2.0),
+        ("hamiltonian", lambda problem: problem.kappa, 2.0),
         ("latent", lambda problem: problem.fixed, 0.8),
     ],
 )

@@ -21,7 +21,7 @@ def test_strict_promotion_and_full_precision(x64, fixed_basis):
         jax.numpy_rank_promotion("raise"),
         jax.numpy_dtype_promotion("strict"),
     ):
-        sweep = Sweep(Problem.of(small_panel(), [4], Prior(), fixed_basis, hamiltonian=True))
+        sweep = Sweep(Problem.of(small_panel(), [4], Prior(), fixed_basis))
 
         def chain(key):
             state = sweep.tune(sweep.step(key, sweep.init(key))[0])
