@@ -46,10 +46,12 @@ def test_the_draws_have_the_variance_that_ep_gives():
     known, rng = planted(Case("block", False, 0.0), [0]), np.random.default_rng(0)
     with jax.enable_x64():
         model = Controlled.fit(known.panel, stcp.Prior(), known.treatment)
-        draws = model.estimate(1000, rng)
-    mean, variance = (part[draws.times, draws.sites] for part in model.fields.marginals)
-    assert np.abs(draws.mean.mean(axis=0) - mean).max() < 0.25
-    assert np.mean(draws.mean.var(axis=0) / variance) == pytest.approx(1, abs=0.05)
+        # One call draws the fields only 200 times, which leaves an error of 0.05 in each mean.
+        calls = [model.estimate(1000, rng) for _ in range(10)]
+    draws = np.concatenate([call.mean for call in calls])
+    mean, variance = (part[calls[0].times, calls[0].sites] for part in model.fields.marginals)
+    assert np.abs(draws.mean(axis=0) - mean).max() < 0.25
+    assert np.mean(draws.var(axis=0) / variance) == pytest.approx(1, abs=0.05)
 
 
 def test_without_controls_the_effect_ends_at_the_next_change():
