@@ -1,25 +1,34 @@
 """Runs `stcp` from whichever package is on the path, and notes how long its analysis alone took.
 
-The rest of a command is importing, reading the file and writing the report.
+The rest of a command is importing, reading the file and writing the report. Nothing heavy is
+imported before the command would import it, since it sets the process up for that.
 """
 
-import sys
+from importlib import import_module
 from pathlib import Path
 from time import perf_counter
 
-import stcp_jax.runtime.scopes  # noqa: F401 (JAX, whose import would otherwise count)
-from stcp_jax.api import run
-from stcp_jax.cli import main
+from stcp_jax.cli import analyse, main
 
-compute = run._compute
+use_cache = analyse.use_cache
 
 
-def timed(*arguments: object) -> object:
-    began = perf_counter()
-    result = compute(*arguments)
-    Path("analysis_seconds").write_text(str(perf_counter() - began))
-    return result
+def timed(compute):
+    def run(*arguments):
+        import_module("stcp_jax.runtime.scopes")  # JAX, whose import would otherwise count
+        began = perf_counter()
+        result = compute(*arguments)
+        Path("analysis_seconds").write_text(str(perf_counter() - began))
+        return result
+
+    return run
 
 
-run._compute = timed
-main(sys.argv[1:])
+def before_the_run(choice):
+    use_cache(choice)
+    run = import_module("stcp_jax.api.run")
+    run._compute = timed(run._compute)
+
+
+analyse.use_cache = before_the_run
+main()
