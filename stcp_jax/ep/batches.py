@@ -19,8 +19,8 @@ from stcp_jax.ep.span_data import SpanData
 from stcp_jax.ep.spectral import Spectral
 from stcp_jax.runtime.compiling import jit
 from stcp_jax.runtime.cost import BATCH, ep_step_seconds
+from stcp_jax.runtime.executables import kept_jit
 from stcp_jax.runtime.parallel import map_threads
-from stcp_jax.runtime.traces import kept_jit
 
 # The prior alone has a precision of 1; a flat stretch of the density may show a little less.
 LEAST_PRECISION = 0.7

@@ -110,3 +110,7 @@ class jit:
 
     def lower(self, *arguments: Any, **keywords: Any) -> Any:
         return self._jitted.lower(*arguments, **keywords)
+
+    def compile(self, *arguments: Any) -> None:
+        """For arguments of these shapes, so that it can be done beside other work."""
+        self.lower(*arguments).compile()

@@ -6,8 +6,8 @@ from jax import Array
 
 from stcp_jax.ep.batches import on_accelerator
 from stcp_jax.runtime.compiling import jit
+from stcp_jax.runtime.executables import kept_jit
 from stcp_jax.runtime.parallel import map_threads
-from stcp_jax.runtime.traces import kept_jit
 from stcp_jax.terms.sampler import EMPTY, Draw, Problem, State, advance
 
 N_CHAINS, CHUNK = 3, 125
@@ -38,9 +38,9 @@ def compile_chains(problem: Problem) -> None:
     seeds = np.zeros((N_CHAINS, 2), np.uint32)
     states = spread_starts(problem, np.random.default_rng(0))
     if on_accelerator():
-        _all_chains.lower(seeds, states, problem).compile()
+        _all_chains.compile(seeds, states, problem)
     else:
-        _one_chain.lower(*jax.tree.map(lambda x: x[0], (seeds, states)), problem).compile()
+        _one_chain.compile(*jax.tree.map(lambda x: x[0], (seeds, states)), problem)
 
 
 def run_chunks(
