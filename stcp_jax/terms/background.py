@@ -12,6 +12,7 @@ from scipy.special import softmax
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.data.steps import steps_in_a_year
+from stcp_jax.runtime.parallel import map_threads
 
 LEVEL_SD = 5.0
 _TREND_SDS = (3.0, 4.0)  # of the coefficients of u and u², where u runs from −½ to ½
@@ -41,6 +42,15 @@ class Option(NamedTuple):
     columns: np.ndarray  # (column, time), each times the prior sd of its coefficient
     probability: float
     period: float | None = None
+
+
+class NoiseSpectra(NamedTuple):
+    """Each form of noise, in the basis that makes the whitened data independent under it."""
+
+    rotations: np.ndarray  # (form, time, time)
+    spectra: np.ndarray  # (form, time): at an innovation sd of 1
+    spreads: np.ndarray  # (form, sd, time): the variances of the rotated data
+    log_weights: np.ndarray  # (form, sd): the prior, and the evidence's determinant
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +93,17 @@ class Background:
         """The block and the option of the season that may wander."""
         places = ((b, k) for b, block in enumerate(self.blocks) for k in range(len(block)))
         return max(places, key=lambda place: self.blocks[place[0]][place[1]].period or 0)
+
+    def spectra(self, root: np.ndarray) -> NoiseSpectra:
+        """Where the data give the path the precision root · root'."""
+        found = map_threads(lambda noise: np.linalg.eigh(root.T @ noise @ root), self.noises)
+        spectra, rotations = map(np.array, zip(*found, strict=True))
+        spectra = np.maximum(spectra, 0)
+        spreads = 1 + NOISE_SDS[:, None] ** 2 * spectra[:, None]
+        log_prior = np.log(self.noise_prior[:, None] * self.sd_weights)
+        return NoiseSpectra(
+            rotations, spectra, spreads, log_prior - np.log(spreads).sum(axis=2) / 2
+        )
 
     def with_noise(self, covariance: np.ndarray, sd: float) -> Self:
         """With one more form of noise, which has about this innovation sd: the fields' own mean.

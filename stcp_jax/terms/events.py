@@ -3,8 +3,8 @@
 A term has edges: a ramp's one, an episode's two. An edge covers the dates within half its width of
 its middle, and at least those within 1½ time points. The date that is covered in the most draws
 makes an event of all the edges that cover it, and the rest are searched again. Common rises, common
-falls and local edges are searched apart. Then events join if a local one begins with a common one,
-if they are rival dates of one change, or if one begins where the other ends.
+falls and local edges are searched apart. Then events join if a local one begins or ends with a
+common one, if they are rival dates of one change, or if one begins where the other ends.
 """
 
 from collections.abc import Sequence
@@ -198,9 +198,9 @@ def _are_one(a: Event, b: Event) -> bool:
     gap, apart = max(first, other_first) - min(last, other_last), abs(middle - other_middle)
     if min(gap, apart) > _FURTHEST_RIVAL:
         return False
-    begin_together = min(apart, abs(first - other_first)) <= _LEAST_REACH
+    nearest = min(apart, abs(first - other_first), abs(last - other_last))
     shorter = min(last - first, other_last - other_first)
-    if a.is_local != b.is_local and (begin_together or apart <= shorter / 2):
+    if a.is_local != b.is_local and (nearest <= _LEAST_REACH or apart <= shorter / 2):
         return True
     is_pattern = PATTERN in (a.leading.source[0], b.leading.source[0])
     if a.edges.is_spike.any() or (a.sign != b.sign and not is_pattern):

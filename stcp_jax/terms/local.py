@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from itertools import chain, repeat
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from stcp_jax.data.panel import SITE_EFFECT
 from stcp_jax.terms.discs import Discs, Scan, log_bayes_factors
@@ -79,6 +79,16 @@ def candidates(
         column = shapes.values(chosen.posterior.argmax())[:, None] * chosen.pattern
         regression = regression.with_columns(column[:, None])
     return tuple(thinned(one, MOST_LOCAL // len(found)) for one in found)
+
+
+def expected_sum(local: Sequence[Local], shapes: Shapes, n_sites: int) -> np.ndarray:
+    """(time, site): what the candidates add, if the first is certain. A ψ fitted without it has
+    fields that have grown to hold it, and that alone can make a real one look unlikely."""
+    total = np.zeros((len(shapes.times), n_sites))
+    for k, one in enumerate(local):
+        curve = one.posterior * one.sizes @ shapes.both_ways.values(one.shapes)
+        total += (expit(one.log_odds) if k else 1.0) * curve[:, None] * one.pattern
+    return total
 
 
 def between_fits(first: Sequence[Local], second: Sequence[Local]) -> tuple[Local, ...]:

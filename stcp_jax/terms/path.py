@@ -125,6 +125,10 @@ class Reduced(NamedTuple):
         given = Slopes(pulls[:, n_times], np.delete(pulls, n_times, 1), np.maximum(variance, 0))
         return cls(root, whitened, (rest + rest.T) / 2, given)
 
+    def without_local(self) -> Self:
+        slopes = self.slopes._replace(by_term=self.slopes.by_term[:, : len(self.root)])
+        return type(self)(self.root, self.whitened[:, :1], self.rest[:1, :1], slopes)
+
 
 def latent_given(fields: Fields, explained: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's latent mean and variance, given what the path, the local terms and the fixed

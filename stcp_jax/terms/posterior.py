@@ -1,6 +1,6 @@
 """The posterior over terms for one set of sites, from the first fit of ψ to the last draw.
 
-1. ψ and EP's factors are fitted with no terms, and short pilot chains find the likely ones.
+1. ψ and EP's factors are fitted with no terms, and stepwise selection finds the likely ones.
 2. If there are any, ψ and the factors are fitted again with them.
 3. A change of pattern is tested, given those terms.
 4. The chains run until each event's probability is known well enough.
@@ -17,15 +17,16 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.parallel import map_threads
 from stcp_jax.terms.background import Background
-from stcp_jax.terms.chains import CHUNK, N_CHAINS, compile_chains, run_chunks, spread_starts
+from stcp_jax.terms.chains import N_CHAINS, compile_chains, run_chunks, spread_starts
 from stcp_jax.terms.events import PATTERN, Edges, Event, events
 from stcp_jax.terms.fields import Fields
-from stcp_jax.terms.local import between_fits, candidates
+from stcp_jax.terms.local import between_fits, candidates, expected_sum
 from stcp_jax.terms.path import Reduced, latent_given
 from stcp_jax.terms.pattern import pattern_change
 from stcp_jax.terms.problem import Layout, Parts, Terms
 from stcp_jax.terms.sampler import Draw
 from stcp_jax.terms.shapes import CHANGE, Shapes
+from stcp_jax.terms.stepwise import Stepwise
 
 _ROUNDS = (2, 2, 2, 3, 4, 5)  # chunks of each chain
 # Sampling ends once a probability's Monte Carlo error is below the first, or below its distance
@@ -34,8 +35,6 @@ _SMALL_ERROR, _ERRORS_FROM_HALF = 0.035, 3.5
 _MOST_SPREAD = 0.25  # between two chains
 _BATCHES = 4  # of each chain, for that error
 _KEPT_DRAWS = 400
-# The pilot chains are a part of fitting ψ, so every seed then samples one and the same posterior.
-_PILOT_SEED = 0
 _POINTS_A_SLOT, _LEAST_SLOTS, _MOST_SLOTS = 16, 10, 24
 
 
@@ -101,12 +100,6 @@ def sample_terms(
     rng, shapes = np.random.default_rng(seed), Shapes.of(panel.times)
     n_slots = int(np.clip(panel.n_times // _POINTS_A_SLOT, _LEAST_SLOTS, _MOST_SLOTS))
 
-    def lay_out(fields: Fields, season: np.ndarray, first: Terms | None = None) -> Layout:
-        local = candidates(fields, shapes, season, share=share)
-        terms = Terms(shapes, local if first is None else between_fits(first.local, local))
-        reduced = Reduced.of(fields, terms.local_columns(panel.n_sites))
-        return Layout.of(reduced, terms, background.with_noise(*fields.mean_over_sites()), n_slots)
-
     report(0.0, "fitting the fields")
     unfitted = Fields.unfitted(panel, prior)
     jobs: list[Callable[[], Any]] = [
@@ -116,37 +109,43 @@ def sample_terms(
         ),
         unfitted.compile,
     ]
-    fields = first_fit = map_threads(lambda job: job(), jobs)[0]
-    report(0.4, "weighing terms")
-    season = np.zeros(panel.n_times)
-    layout, pilot = lay_out(fields, season), np.random.default_rng(_PILOT_SEED)
-    states, draws = run_chunks(layout.problem, spread_starts(layout.problem, pilot), pilot, 1)
-    draws = _flat(jax.tree.map(lambda x: x[:, CHUNK // 3 :], draws))
-    if (
-        layout.terms.local
-        or _changes(_edges(layout, draws), len(draws.coefficients))
-        or (_options(draws, background) > 0).mean(0).max() > 0.5
-    ):
+    first = map_threads(lambda job: job(), jobs)[0]
+    first_background = background.with_noise(*first.mean_over_sites())
+    report(0.4, "selecting terms")
+    local = candidates(first, shapes, np.zeros(panel.n_times), share=share)
+    likely_local = expected_sum(local, shapes, panel.n_sites)
+    reduced = Reduced.of(first, likely_local[:, None])
+    noise = first_background.spectra(reduced.root)
+    given_local = reduced.whitened @ [1, -1]
+    likely = Stepwise(reduced.root, given_local, shapes, first_background, noise).likely_path(
+        n_slots
+    )
+    fields = first
+    if local or likely.common.any():
         report(0.5, "fitting the fields with the terms")
-        parts = layout.decompose(_flat(run_chunks(layout.problem, states, pilot, 1)[1]), pilot)
-        common, season = (
-            (parts.terms + parts.blocks.sum(axis=1)).mean(axis=0),
-            parts.season.mean(axis=0),
-        )
-        fields = fields.refit(
-            common, _local_mean(layout, parts) + _likeliest_local(layout.terms, parts)
-        )
-    report(0.6, "testing the pattern")
-    pattern = pattern_change(fields)
-    if pattern is not None and pattern.probability > 0.5:
-        fields = pattern.fields
-    report(0.8, "weighing terms")
-    if fields is not first_fit:
-        fields = fields.with_open_path(first_fit)
-        layout = lay_out(fields, season, layout.terms)
-        states = run_chunks(layout.problem, spread_starts(layout.problem, rng), rng, 1)[0]
+        fields = fields.refit(likely.common, likely_local)
 
+    def lay_out(fields: Fields) -> tuple[Fields, Layout]:
+        if fields is first:
+            bare = reduced.without_local()
+            return fields, Layout.of(bare, Terms(shapes), first_background, n_slots, noise)
+        fields = fields.with_open_path(first)
+        again = candidates(fields, shapes, likely.season, share=share)
+        terms = Terms(shapes, between_fits(local, again))
+        path = Reduced.of(fields, terms.local_columns(panel.n_sites))
+        return fields, Layout.of(
+            path, terms, background.with_noise(*fields.mean_over_sites()), n_slots
+        )
+
+    report(0.6, "testing the pattern")
+    # Most panels have no change of pattern, so the other core gets on without one.
+    pattern, (fields, layout) = map_threads(lambda job: job(fields), [pattern_change, lay_out])
+    if pattern is not None and pattern.probability > 0.5:
+        fields, layout = lay_out(pattern.fields)
+
+    report(0.8, "weighing terms")
     problem, chunks = jax.device_put(layout.problem), []
+    states = run_chunks(problem, spread_starts(layout.problem, rng), rng, 1)[0]
     for n_chunks in _ROUNDS:
         states, more = run_chunks(problem, states, rng, n_chunks)
         chunks.append(more)
@@ -203,17 +202,6 @@ def _local_mean(layout: Layout, parts: Parts) -> np.ndarray:
         ] @ terms.shapes.both_ways.values(local.shapes)
         total = total + curve[:, None] * local.pattern
     return total
-
-
-def _likeliest_local(terms: Terms, parts: Parts) -> np.ndarray | float:
-    """What the first candidate would add if it were certain. The first fit's fields have grown to
-    hold any real one, and that alone can make it look unlikely."""
-    if not terms.local:
-        return 0.0
-    local = terms.local[0]
-    absent = (parts.local[:, : len(local.shapes)] == 0).all(axis=1).mean()
-    curve = local.posterior * local.sizes @ terms.shapes.both_ways.values(local.shapes)
-    return absent * curve[:, None] * local.pattern
 
 
 def _options(draws: Draw, background: Background) -> np.ndarray:

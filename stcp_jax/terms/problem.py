@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import gammaln
 
-from stcp_jax.terms.background import LEVEL_SD, NOISE_SDS, Background
+from stcp_jax.runtime.parallel import map_threads
+from stcp_jax.terms.background import LEVEL_SD, NOISE_SDS, Background, NoiseSpectra
 from stcp_jax.terms.path import Reduced
 from stcp_jax.terms.sampler import BLOCK, EMPTY, FIRST_HINGE, Draw, Problem
 from stcp_jax.terms.shapes import FORMS, WIDTHS, Shapes
@@ -108,7 +109,15 @@ class Layout:
     problem: Problem
 
     @classmethod
-    def of(cls, reduced: Reduced, terms: Terms, background: Background, n_slots: int) -> Self:
+    def of(
+        cls,
+        reduced: Reduced,
+        terms: Terms,
+        background: Background,
+        n_slots: int,
+        noise: NoiseSpectra | None = None,
+    ) -> Self:
+        """`noise` is that of `background` for `reduced`, if it is at hand."""
         shapes, n_times, n_local = terms.shapes, len(reduced.root), len(reduced.rest) - 1
         length = _length(shapes)
         zero = FIRST_HINGE + length
@@ -121,9 +130,8 @@ class Layout:
 
         whitened = paths @ reduced.root
         whitened[: 1 + n_local] = reduced.whitened.T
-        spectra, rotations = np.linalg.eigh(reduced.root.T @ background.noises @ reduced.root)
-        spectra, basis = np.maximum(spectra, 0), whitened @ rotations
-        spreads = 1 + NOISE_SDS[:, None] ** 2 * spectra[:, None]
+        rotations, spectra, spreads, log_noise = noise or background.spectra(reduced.root)
+        basis = whitened @ rotations
 
         common = shapes.forms * length + shapes.knots[:, 0]
         local = len(FORMS) * length + 1 + np.arange(n_local)
@@ -138,12 +146,15 @@ class Layout:
             (common[rows], shapes.of_hinges[rows])
             for rows in np.array_split(np.arange(len(shapes)), n_parts)
         ]
-        for form, (rotated, spread) in enumerate(zip(basis, spreads, strict=True)):
-            hinges, precisions = rotated[FIRST_HINGE:][: len(shapes.hinges)], 1 / spread
+
+        def fill_norms(form: int) -> None:
+            hinges, precisions = basis[form, FIRST_HINGE:][: len(shapes.hinges)], 1 / spreads[form]
             for places, of_hinges in parts:
                 squares = of_hinges @ hinges
                 norms[form][:, places] = precisions @ np.square(squares, out=squares).T
-            norms[form][:, local] = precisions @ rotated[1 : 1 + n_local].T ** 2
+            norms[form][:, local] = precisions @ basis[form, 1 : 1 + n_local].T ** 2
+
+        map_threads(fill_norms, range(len(basis)))
         norms[..., local] += np.diag(reduced.rest)[1:]
 
         log_prior = np.where(numbers > 0, terms.log_prior[numbers], -np.inf)
@@ -154,8 +165,7 @@ class Layout:
             rest=_padded(reduced.rest, FIRST_HINGE, FIRST_HINGE),
             spectra=_padded(spectra, len(basis), length),
             variances=NOISE_SDS**2,
-            log_noise=np.log(background.noise_prior[:, None] * background.sd_weights)
-            - np.log(spreads).sum(axis=2) / 2,
+            log_noise=log_noise,
             vectors=vectors,
             weights=weights,
             norms=norms,
