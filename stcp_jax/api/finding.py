@@ -63,8 +63,14 @@ def _decompose(given: Panel, settings: FindSettings, context: Context) -> Decomp
         context.checkpoint.put("terms", posterior.saved())
 
     steady = posterior.parts.blocks.sum(axis=1).mean(axis=0)
-    common = steady + posterior.parts.terms.mean(axis=0), posterior.parts.season.mean(axis=0)
-    jobs = [partial(search_tile, panel.select(t.searched), prior, *common, t.share) for t in cover]
+    common, season = (
+        steady + posterior.parts.terms.mean(axis=0),
+        posterior.parts.season.mean(axis=0),
+    )
+    jobs = [
+        partial(search_tile, panel.select(t.searched), prior, common, season, t.share)
+        for t in cover
+    ]
     found = _in_batches(jobs, "tiles", "Searching regions", context)
     terms = [
         (tile, TileTerm(*term)) for tile, (_, own) in zip(cover, found, strict=True) for term in own

@@ -9,8 +9,8 @@ from stcp_jax.runtime.caps import exhaustion, share_the_card
 
 
 def _collect_rarely() -> None:
-    """Importing JAX makes a million objects that last, and searching them for garbage, again and
-    again and then at exit, would take a fifth of a short run. Only for a process that is ours."""
+    """Importing JAX makes many objects that last, and searching them for garbage, again and again
+    and then at exit, would slow a short run. Only for a process that is ours."""
     gc.set_threshold(50_000, 20, 50)
     atexit.register(gc.freeze)
 

@@ -1,7 +1,8 @@
 """The filter's gains, kept so that the host can solve with any number of columns.
 
 The covariance recursion is `kalman`'s, and runs once on the device. What is left is linear in the
-columns, and a compiled kernel would be compiled again for each number of them.
+columns, and a compiled kernel would be compiled again for each number of them. So the only kernels
+here are those that have a column for each site.
 """
 
 from collections.abc import Iterable, Iterator
@@ -10,21 +11,33 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jaxtyping import Float
 
-from stcp_jax.runtime.compiling import over_time
+from stcp_jax.runtime.compiling import hold, over_time
+from stcp_jax.runtime.executables import kept_jit
 from stcp_jax.statespace.kalman import Belief, System, at, predict, store, update
 
 _STEPS_A_PRODUCT = 16  # so that a large Gram matrix is not passed over at every time point
 
 
-class Gains(NamedTuple):
-    """Solves with C = Cov(s) + diag(1 / precision). The state is its blocks side by side."""
+class GainSteps(NamedTuple):
+    """The state is its blocks side by side. Time points beyond the span have no precision."""
 
-    rows: np.ndarray  # (time, n, state): the signal's rows of the filtered covariance
-    ar_coefficients: np.ndarray  # (time, field)
-    into_signal: np.ndarray  # (time, field, n)
-    precision: np.ndarray  # (time, n)
+    rows: Float[Array, "*time n state"]  # the signal's rows of the filtered covariance
+    ar_coefficients: Float[Array, "*time field"]
+    into_signal: Float[Array, "*time field n"]
+    precision: Float[Array, "*time n"]
+
+
+class Gains:
+    """Solves with C = Cov(s) + diag(1 / precision), over the first `length` of the `steps`."""
+
+    def __init__(self, steps: GainSteps, length: int) -> None:
+        self._steps = steps
+        self.rows, self.ar_coefficients, self.into_signal, self.precision = (
+            np.asarray(part)[:length] for part in steps
+        )
 
     def solve(self, columns: np.ndarray) -> np.ndarray:
         """C⁻¹ times (time, column, n) `columns`, by the disturbance smoother (de Jong, 1989)."""
@@ -70,30 +83,20 @@ class Gains(NamedTuple):
             state += (error * self.precision[t]) @ self.rows[t]
             yield error, values - state[:, :n]
 
-    def step_information(self, patterns: np.ndarray) -> np.ndarray:
-        """(time, pattern): d'C⁻¹d, where d is a row of `patterns` from that time point on.
+    def gram_by_site(self, curve: np.ndarray) -> np.ndarray:
+        """(n, n): X C⁻¹ X', where column i of X is the (time,) `curve` at site i alone."""
+        padded = np.pad(curve, (0, len(self._steps.rows) - len(curve)))
+        return np.asarray(_gram_by_site(self._steps, padded))
 
-        The step is one more block of the state, which is constant and has no variance, so one
-        backward pass gives every date (de Jong and Penzer, 1998).
-        """
-        n_times, n, size = self.rows.shape
-        curvature, found = np.zeros((size + n, size + n)), np.empty((n_times, len(patterns)))
-        observed = slice(n), slice(size, None)
-        for t in reversed(range(n_times)):
-            gain = self.precision[t, :, None] * self.rows[t]
-            pulled = gain @ curvature[:size]
-            own = (np.eye(n) - gain[:, :n]) * self.precision[t] + pulled[:, :size] @ gain.T
-            for block in observed:
-                pulled[:, block] -= own / 2
-            half = np.zeros_like(curvature)
-            half[observed[0]] = half[observed[1]] = pulled
-            curvature -= half + half.T
-            found[t] = np.einsum("pn,pn->p", patterns @ curvature[size:, size:], patterns)
-            self._step_back(curvature, t)
-            curvature = curvature.T.copy()
-            self._step_back(curvature, t)
-            curvature = (curvature + curvature.T) / 2  # the recursion would amplify any asymmetry
-        return found
+    def step_grams(self) -> tuple[np.ndarray, np.ndarray]:
+        """(time, n, n): D[t] C⁻¹ D[t]' and D[0] C⁻¹ D[t]', where row i of D[t] is 1 at site i from
+        time point t on."""
+        own, with_first = (np.asarray(x)[: len(self.rows)] for x in _step_grams(self._steps))
+        return own, with_first
+
+    def compile(self) -> None:
+        _step_grams.compile(self._steps)
+        _gram_by_site.compile(self._steps, np.zeros(len(self._steps.rows)))
 
     def _step_back(self, adjoint: np.ndarray, t: int) -> None:
         """Multiplies rows by the transition into time point t, in place."""
@@ -105,8 +108,8 @@ class Gains(NamedTuple):
         adjoint[:, :n] *= self.ar_coefficients[t, 0]
 
 
-def filter_gains(system: System, precision: Array) -> Gains:
-    """For a system of full blocks. The arrays are on the device, and keep their padding in time."""
+def filter_gains(system: System, precision: Float[Array, "time n"]) -> GainSteps:
+    """For a system of full blocks."""
     steps, (n_times, n_fields, n) = system.transitions(), system.loadings.shape
 
     def forward(t: Array, belief: Belief, rows: Array) -> tuple:
@@ -117,4 +120,67 @@ def filter_gains(system: System, precision: Array) -> Gains:
 
     start = system.empty_belief(1), jnp.zeros((n_times, n, n_fields * n))
     rows = over_time(system.length, n_times, forward, *start)
-    return Gains(rows, steps.ar_coefficients, steps.into_signal, precision)  # type: ignore[arg-type]
+    inside = jnp.arange(n_times)[:, None] < system.length
+    return GainSteps(rows, steps.ar_coefficients, steps.into_signal, precision * inside)
+
+
+def _filtered(
+    step: GainSteps, state: Float[Array, "n state"], value: Float[Array, ""] | float
+) -> tuple[Float[Array, "n state"], Float[Array, "n n"]]:
+    """The next state and the prediction error, of a column for each site that has `value` there."""
+    blocks, n = jnp.split(state, len(step.into_signal), axis=1), len(state)
+    signal = hold(sum(block * d for block, d in zip(blocks, step.into_signal, strict=True)))
+    others = (c * block for c, block in zip(step.ar_coefficients[1:], blocks[1:], strict=True))
+    error = value * np.eye(n) - signal
+    return jnp.hstack([signal, *others]) + (error * step.precision) @ step.rows, error
+
+
+@kept_jit
+def _gram_by_site(steps: GainSteps, curve: Float[Array, " time"]) -> Float[Array, "n n"]:
+    def forward(carried: tuple, row: tuple[GainSteps, Array]) -> tuple[tuple, None]:
+        (state, gram), (step, value), n = carried, row, len(carried[1])
+        state, error = _filtered(step, state, value)
+        return (state, gram + ((value * np.eye(n) - state[:, :n]) * step.precision) @ error.T), None
+
+    start = jnp.zeros_like(steps.rows[0]), jnp.zeros_like(steps.rows[0, :, : steps.rows.shape[1]])
+    gram = lax.scan(forward, start, (steps, curve))[0][1]
+    return (gram + gram.T) / 2
+
+
+@kept_jit
+def _step_grams(steps: GainSteps) -> tuple[Float[Array, "time n n"], Float[Array, "time n n"]]:
+    """The step is one more block of the state, which is constant and has no variance, so one
+    backward pass gives every date (de Jong and Penzer, 1998).
+
+    What the time points from t on add to a column's square is a quadratic form in minus its state
+    and in its step. With the gain K, the error e = Z·x + d and the state x − K'·e after it, going
+    back through an update is
+
+        N ← N − E'·K·N − N·K'·E + E'·(F⁻¹ + K·N·K')·E,        E = (Z, I)
+    """
+    _, n, size = steps.rows.shape
+    zero = jnp.zeros_like(steps.rows[0])
+    states = lax.scan(lambda state, step: (_filtered(step, state, 1.0)[0], state), zero, steps)[1]
+
+    def stepped_back(rows: Array, step: GainSteps) -> Array:
+        """The transposed transition times a matrix, whose last block of rows is the step's."""
+        first, *others, last = jnp.split(rows, len(rows) // n)
+        c, d = step.ar_coefficients, step.into_signal[..., None]
+        moved = (c[j] * block + d[j] * first for j, block in enumerate(others, 1))
+        return hold(jnp.vstack([c[0] * first, *moved, last]))
+
+    def backward(curvature: Array, row: tuple[GainSteps, Array]) -> tuple[Array, tuple]:
+        step, state = row
+        gain = hold(step.precision[:, None] * step.rows)
+        pulled = gain @ curvature[:size]
+        own = (np.eye(n) - gain[:, :n]) * step.precision + pulled[:, :size] @ gain.T
+        between = jnp.zeros((n, size - n))
+        pulled = hold(pulled - jnp.hstack([own, between, own]) / 2)
+        # Half of N, added to its own transpose, since the recursion would amplify any asymmetry.
+        half = hold(curvature / 2 - jnp.vstack([pulled, jnp.zeros((size - n, size + n)), pulled]))
+        half = stepped_back(hold(stepped_back(half, step).T), step)
+        curvature = half + hold(half.T)
+        of_step = curvature[size:, size:]
+        return curvature, (of_step, of_step - state @ curvature[:size, size:])
+
+    return lax.scan(backward, jnp.zeros((size + n, size + n)), (steps, states), reverse=True)[1]

@@ -161,16 +161,13 @@ class Scan:
 
 def _step_information(regression: Regression, masks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(time − 1, disc): of being 1 from each later time point on, and of being 1 until then."""
-    gains, (n_times, n) = regression.gains, regression.residual.shape
-    after = regression.width**2 * gains.step_information(masks)
-    solved = gains.solve(np.broadcast_to(np.eye(n), (n_times, n, n)))
-    with_whole = regression.width**2 * np.einsum("tpn,pn->tp", masks @ _from_here_on(solved), masks)
+    pairs = (masks[:, :, None] * masks[:, None]).reshape(len(masks), -1)
+    after, with_whole = (
+        regression.width**2 * gram.reshape(len(gram), -1) @ pairs.T
+        for gram in regression.gains.step_grams()
+    )
     before = after[0] + after - 2 * with_whole
-    explained = _from_here_on(regression.explained) @ masks.T
+    explained = np.cumsum(regression.explained[::-1], axis=0)[::-1] @ masks.T
     after -= (explained**2).sum(axis=1)
     before -= ((explained[0] - explained) ** 2).sum(axis=1)
     return np.maximum(after[1:], 1e-9), np.maximum(before[1:], 1e-9)
-
-
-def _from_here_on(by_time: np.ndarray) -> np.ndarray:
-    return np.cumsum(by_time[::-1], axis=0)[::-1]

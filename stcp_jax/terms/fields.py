@@ -10,7 +10,7 @@ The cutpoints are centred too, so that the intercept's prior favours neither end
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ from stcp_jax.ep.span_data import SpanData
 from stcp_jax.model.covariance import ar_step, exponential
 from stcp_jax.model.hyperparameters import TIME_DECAY, Hyperparameters
 from stcp_jax.model.priors import Prior
-from stcp_jax.statespace.gains import Gains, filter_gains
+from stcp_jax.statespace.gains import Gains, GainSteps, filter_gains
 
 # The free values begin with the log scales of the two common parts, in units of this prior sd.
 N_COMMON, _COMMON_SD = 2, 2.0
@@ -45,6 +45,10 @@ class Breakdown(ArithmeticError):
     """EP gave no finite evidence from any start."""
 
 
+def _centred(cutpoints: Any) -> Any:
+    return cutpoints - cutpoints[-1] / 2
+
+
 class _CentredChange(Change):
     def regimes(self, data: SpanData, free: Array, correlation: Callable) -> Regimes:
         regimes = Change.regimes(self, data, free[N_COMMON:], correlation)
@@ -52,11 +56,8 @@ class _CentredChange(Change):
         means = fields.mean(axis=3, keepdims=True)
         common = jnp.exp(2 * _COMMON_SD * free[:N_COMMON, None, None])
         fields = fields - means - means.mT + (means.mean(axis=2, keepdims=True) + common)
-        return Regimes(
-            jnp.concatenate([fields, slopes], axis=1),
-            regimes.time_decays,
-            regimes.cutpoints - regimes.cutpoints[-1] / 2,
-        )
+        covariances = jnp.concatenate([fields, slopes], axis=1)
+        return Regimes(covariances, regimes.time_decays, _centred(regimes.cutpoints))
 
 
 class CentredModel(ChangeModel):
@@ -85,7 +86,7 @@ class CentredModel(ChangeModel):
         return block_diag(common, self.plain.precision_guess(t0))
 
 
-def _gains(solver: Dense, change: Change, free: Array, precision: Array) -> Gains:
+def _gains(solver: Dense, change: Change, free: Array, precision: Array) -> GainSteps:
     regimes = change.regimes(solver.data, free, solver.correlation)
     return filter_gains(change.system(solver.data, regimes), precision)
 
@@ -126,10 +127,9 @@ class Fields:
         engine = Engine(SpanData.of(extended, prior))
         start = engine.initial(model, panel.n_times, model.free_near(*FIELD_STARTS[0]))
         (mean, variance), cutpoints = start.approximation[:2]
-        cavities = Cavities(mean - cutpoints[-1] / 2, variance)
-        start = start._replace(
-            approximation=Approximation.at(cavities, cutpoints - cutpoints[-1] / 2)
-        )
+        centred = _centred(cutpoints)
+        cavities = Cavities(mean + centred[0], variance)
+        start = start._replace(approximation=Approximation.at(cavities, centred))
         factors = start.approximation.held_back._replace(precision=variance)
         return cls(panel, prior, none, Mode(*start[:5], -np.inf, start.free, factors, False, False))
 
@@ -137,11 +137,9 @@ class Fields:
         """The kernels that a fit does not use, so that it can be done beside one."""
         data = self.data._replace(length=jax.device_put(np.int32(1)))
         change, free = self._kernel_inputs(self.mode.free)
-        for kernel, last in (
-            (_gains, self.mode.factors.precision),
-            (profile_over_dates, self.mode.factors),
-        ):
-            compiled(kernel, False)(jax.device_put(Dense(data)), change, free, last)
+        task = jax.device_put(Dense(data)), change, free
+        compiled(profile_over_dates, False).compile(*task, self.mode.factors)
+        Gains(compiled(_gains, False)(*task, self.mode.factors.precision), 1).compile()
 
     def saved(self) -> tuple:
         """As plain tuples and arrays, for a checkpoint or a worker."""
@@ -209,8 +207,7 @@ class Fields:
 
     @property
     def cutpoints(self) -> np.ndarray:
-        cutpoints = np.append(0.0, np.cumsum(np.exp(self.logs.gaps)))
-        return cutpoints - cutpoints[-1] / 2
+        return _centred(np.cumsum([0.0, *np.exp(self.logs.gaps)]))
 
     @property
     def bin_width(self) -> float:
@@ -262,14 +259,19 @@ class Fields:
             innovation += variance * ar_step(time_decay)[1]
         return np.asarray(covariance), float(np.sqrt(innovation))
 
-    def gains(self, *, with_common: bool) -> Gains:
-        """For the factors' observations given the regression, and given the path if not common."""
-        free = self.mode.free.copy()
-        if not with_common:
-            free[:N_COMMON] = _ABSENT
+    @cached_property
+    def gains(self) -> Gains:
+        """For the factors' observations given the regression."""
+        return self._gains_at(self.mode.free)
+
+    @cached_property
+    def gains_given_path(self) -> Gains:
+        return self._gains_at(np.append(np.full(N_COMMON, _ABSENT), self.mode.free[N_COMMON:]))
+
+    def _gains_at(self, free: np.ndarray) -> Gains:
         task = *self._kernel_inputs(free), np.asarray(self.mode.factors.precision)
-        found = jax.device_get(compiled(_gains, False)(jax.device_put(Dense(self.data)), *task))
-        return Gains(*(part[: self.panel.n_times] for part in found))
+        steps = compiled(_gains, False)(jax.device_put(Dense(self.data)), *task)
+        return Gains(steps, self.panel.n_times)
 
     def _kernel_inputs(self, free: np.ndarray) -> tuple[Change, np.ndarray]:
         """At a change of pattern V takes its new scale and decays, but is not drawn afresh: the

@@ -58,7 +58,7 @@ def candidates(
     found: list[Local] = []
     while len(found) < _MOST_CANDIDATES and (not found or found[-1].log_odds > 0):
         offers = [
-            _weighed(regression, shapes, covariates[:, k], gram, of_slope, 0 * season, covariate=k)
+            _weighed(regression, shapes, covariates[:, k], gram, of_slope, covariate=k)
             for k, gram in grams.items()
         ]
         if scan is not None:
@@ -111,7 +111,7 @@ def _weighed(
     pattern: np.ndarray,
     gram: np.ndarray,
     log_prior: np.ndarray,
-    season: np.ndarray,
+    season: np.ndarray | None = None,
     dispersions: np.ndarray | float = 1.0,
     covariate: int | None = None,
 ) -> Local:
@@ -121,11 +121,13 @@ def _weighed(
     """
     by_time, gram = regression.by_time_point(pattern, gram)
     pull, information = shapes.linear(by_time), np.maximum(shapes.quadratic(gram), 0)
-    overlap, precision = shapes.linear(gram @ season), season @ gram @ season + _STRENGTH_SD**-2
-    left = (
-        pull - overlap * (season @ by_time) / precision,
-        np.maximum(information - overlap**2 / precision, 0),
-    )
+    left = pull, information
+    if season is not None:
+        overlap, precision = shapes.linear(gram @ season), season @ gram @ season + _STRENGTH_SD**-2
+        left = (
+            pull - overlap * (season @ by_time) / precision,
+            np.maximum(information - overlap**2 / precision, 0),
+        )
     sizes = SIZES if covariate is None else SLOPE_SIZES
     heights = log_prior + log_bayes_factors(left[0] / dispersions, left[1] / dispersions, sizes)
     return Local(

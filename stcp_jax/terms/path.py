@@ -21,10 +21,8 @@ from stcp_jax.terms.fields import Fields
 
 def by_time_point(gains: Gains, pattern: np.ndarray) -> np.ndarray:
     """(time, time): the Gram matrix of the (time, site) `pattern`, taken a time point at a time."""
-    single = np.eye(len(pattern))
-    return gains.gram(
-        (np.outer(single[t, : t + 1], x) for t, x in enumerate(pattern)), len(pattern)
-    )
+    columns = (np.eye(t + 1, 1, -t) * row for t, row in enumerate(pattern))
+    return gains.gram(columns, len(pattern))
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -52,7 +50,7 @@ class Regression:
     @classmethod
     def of(cls, fields: Fields, columns: np.ndarray) -> Self:
         """`columns` is (time, column, site)."""
-        gains = fields.gains(with_common=True)
+        gains = fields.gains
         columns = np.concatenate([fields.observations[:, None], columns], axis=1)
         return cls(gains, fields.bin_width, columns, gains.solve(columns))
 
@@ -66,8 +64,7 @@ class Regression:
 
     def by_site(self, curve: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The pull and the information of the (time,) `curve` at each site."""
-        single, explained = np.eye(self.residual.shape[1]), np.tensordot(curve, self.explained, 1)
-        gram = self.gains.gram((value * single for value in curve), len(single))
+        explained, gram = np.tensordot(curve, self.explained, 1), self.gains.gram_by_site(curve)
         return curve @ self.residual, self.width**2 * gram - explained.T @ explained
 
     def by_time_point(self, pattern: np.ndarray, gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +95,7 @@ class Reduced(NamedTuple):
     @classmethod
     def of(cls, fields: Fields, local: np.ndarray) -> Self:
         """`local` is (time, term, site)."""
-        gains, width = fields.gains(with_common=False), fields.bin_width
+        gains, width = fields.gains_given_path, fields.bin_width
         n_times, n = fields.panel.levels.shape
         kappa, n_kept = float(fields.data.kappa), n_times + 1 + local.shape[1]
         z = fields.observations
@@ -134,7 +131,7 @@ def latent_given(fields: Fields, explained: np.ndarray) -> tuple[np.ndarray, np.
     """Each cell's latent mean and variance, given what the path, the local terms and the fixed
     slopes explain of the (time, site) observations. Where EP's own marginals have another path, as
     they do beyond an outer level, these agree with the sampled one."""
-    gains, z = fields.gains(with_common=False), fields.observations
+    gains, z = fields.gains_given_path, fields.observations
     mean = z - gains.solve((z - explained)[:, None])[:, 0] / gains.precision
     filtered = np.einsum("tii->ti", gains.rows[..., : z.shape[1]])
     return mean, np.clip(filtered, 0, fields.marginals[1])

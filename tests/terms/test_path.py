@@ -30,14 +30,14 @@ def flat(columns):
 @pytest.mark.parametrize("with_common", [False, True])
 def test_the_gains_solve_as_dense_algebra_does(with_common):
     fields, rng = small_fields(), np.random.default_rng(0)
-    gains = fields.gains(with_common=with_common)
+    gains = fields.gains if with_common else fields.gains_given_path
     inverse = np.linalg.inv(covariance(fields, with_common))
-    columns, patterns = rng.normal(size=(T, 3, N_SITES)), rng.normal(size=(4, N_SITES))
-    columns[:4] = 0
+    columns = rng.normal(size=(T, 3, N_SITES))
     np.testing.assert_allclose(flat(gains.solve(columns)), flat(columns) @ inverse, **CLOSE)
-    for pattern, found in zip(patterns, gains.step_information(patterns).T, strict=True):
-        steps = np.kron(np.triu(np.ones((T, T))), pattern)
-        np.testing.assert_allclose(found, np.diag(steps @ inverse @ steps.T), **CLOSE)
+    steps = np.kron(np.triu(np.ones((T, T))), np.eye(N_SITES)).reshape(T, N_SITES, -1)
+    own, with_first = gains.step_grams()
+    np.testing.assert_allclose(own, steps @ inverse @ steps.mT, **CLOSE)
+    np.testing.assert_allclose(with_first, steps[0] @ inverse @ steps.mT, **CLOSE)
 
 
 def test_the_reduced_panel_has_the_likelihood_and_the_slopes_of_the_whole():
@@ -144,7 +144,7 @@ def test_the_gram_matrix_by_time_point_is_dense_algebras_in_batches_of_any_size(
     expected = columns @ np.linalg.solve(covariance(fields, True), columns.T)
     for steps in (T, 4):
         monkeypatch.setattr("stcp_jax.statespace.gains._STEPS_A_PRODUCT", steps)
-        found = by_time_point(fields.gains(with_common=True), pattern)
+        found = by_time_point(fields.gains, pattern)
         np.testing.assert_allclose(found, expected, **CLOSE)
 
 

@@ -9,7 +9,6 @@ from stcp_jax.ep.batches import compiled
 from stcp_jax.ep.change import Change, Regimes
 from stcp_jax.ep.dense import Dense
 from stcp_jax.model.covariance import ar_step
-from stcp_jax.statespace.gains import Gains
 from stcp_jax.terms.fields import N_COMMON, Fields
 
 _FIELD_DRAWS = 200
@@ -19,9 +18,7 @@ def _regimes(solver: Dense, change: Change, free: Array) -> Regimes:
     return change.regimes(solver.data, free, solver.correlation)
 
 
-def field_deviations(
-    fields: Fields, gains: Gains, rng: np.random.Generator, *, with_common: bool
-) -> np.ndarray:
+def field_deviations(fields: Fields, rng: np.random.Generator, *, with_common: bool) -> np.ndarray:
     """(draw, time, site): the latent mean less its expectation, given all regression coefficients.
 
     That is D·C⁻¹(s + e) − e, for draws s of the fields from their prior and e of the factors'
@@ -42,6 +39,7 @@ def field_deviations(
         kept, share = ar_step(gap * decays[:, None, None]) if t else (0.0, 1.0)
         state = kept * state + np.sqrt(share) * rng.standard_normal(state.shape) @ roots.mT
         signal[t] = np.einsum("fdn,fn->dn", state, loadings[t])
+    gains = fields.gains if with_common else fields.gains_given_path
     precision = gains.precision[:, None]
     noise = rng.standard_normal(signal.shape) / np.sqrt(precision)
     return (gains.solve(signal + noise) / precision - noise).swapaxes(0, 1)

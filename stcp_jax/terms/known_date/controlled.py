@@ -18,7 +18,6 @@ from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.data.treatment import Treatment
 from stcp_jax.ep.factors import LEAST_PRECISION, Factors
 from stcp_jax.model.priors import Prior
-from stcp_jax.statespace.gains import Gains
 from stcp_jax.terms.fields import Fields
 from stcp_jax.terms.known_date.cells import CellDraws, field_deviations
 from stcp_jax.terms.known_date.ramps import SIZE, ramps
@@ -141,17 +140,13 @@ class Controlled:
                 break
         return model
 
-    @cached_property
-    def _gains(self) -> Gains:
-        return self.fields.gains(with_common=True)
-
     def _regression(self, columns: np.ndarray) -> GridRegression:
         """For coefficients in bin widths."""
         fields, width = self.fields, self.fields.bin_width
         own = fields.regressors[:, : 1 + len(self.design.panel.covariates.names)]
         nuisance = [self.design.nuisance(self.site_sd, width), np.sqrt(fields.data.kappa) * own]
         return GridRegression(
-            self._gains, fields.observations, np.concatenate(nuisance, axis=1), width * columns
+            fields.gains, fields.observations, np.concatenate(nuisance, axis=1), width * columns
         )
 
     @cached_property
@@ -179,7 +174,7 @@ class Controlled:
         """The term is the first of the `coefficients`, one for each of the `columns`."""
         added = coefficients[:, : columns.shape[1]] @ columns.swapaxes(0, 1)[:, cells]
         mean = regression.latent_means(coefficients, cells, rng)
-        deviations = field_deviations(self.fields, self._gains, rng, with_common=True)
+        deviations = field_deviations(self.fields, rng, with_common=True)
         return CellDraws.of(self.fields, cells, mean, deviations, added)
 
     def estimate(self, count: int, rng: np.random.Generator) -> CellDraws:

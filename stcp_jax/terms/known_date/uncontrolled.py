@@ -17,7 +17,6 @@ from scipy.special import log_softmax, logsumexp
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.compiling import jit
-from stcp_jax.statespace.gains import Gains
 from stcp_jax.terms.background import Background, Option
 from stcp_jax.terms.chains import CHUNK, run_chunks, spread_starts
 from stcp_jax.terms.fields import Fields
@@ -107,16 +106,12 @@ class Uncontrolled:
         return cls(fields, start, end, layout, _parts(layout, _CHUNKS, count, rng))
 
     @cached_property
-    def _gains(self) -> Gains:
-        return self.fields.gains(with_common=False)
-
-    @cached_property
     def _regression(self) -> GridRegression:
         """On the path."""
         fields, panel = self.fields, self.fields.panel
         by_time = np.eye(panel.n_times)[..., None] * np.full(panel.n_sites, fields.bin_width)
         own = np.sqrt(fields.data.kappa) * fields.regressors[:, 1 : 1 + len(panel.covariates.names)]
-        return GridRegression(self._gains, fields.observations, own, by_time)
+        return GridRegression(fields.gains_given_path, fields.observations, own, by_time)
 
     def _cell_draws(
         self, parts: Parts, added: np.ndarray, times: slice, rng: np.random.Generator
@@ -124,7 +119,7 @@ class Uncontrolled:
         cells = np.zeros(self.fields.panel.levels.shape, bool)
         cells[times] = self.fields.panel.levels[times] > 0
         mean = self._regression.latent_means(parts.path, cells, rng)
-        deviations = field_deviations(self.fields, self._gains, rng, with_common=False)
+        deviations = field_deviations(self.fields, rng, with_common=False)
         return CellDraws.of(self.fields, cells, mean, deviations, added[:, cells.nonzero()[0]])
 
     def estimate(self, end: int, rng: np.random.Generator) -> CellDraws:
