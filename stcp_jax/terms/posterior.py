@@ -8,6 +8,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -139,7 +140,8 @@ def sample_terms(
 
     report(0.6, "testing the pattern")
     # Most panels have no change of pattern, so the other core gets on without one.
-    pattern, (fields, layout) = map_threads(lambda job: job(fields), [pattern_change, lay_out])
+    jobs = [partial(pattern_change, fields), partial(lay_out, fields)]
+    pattern, (fields, layout) = map_threads(lambda job: job(), jobs)
     if pattern is not None and pattern.probability > 0.5:
         fields, layout = lay_out(pattern.fields)
 

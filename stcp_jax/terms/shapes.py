@@ -135,7 +135,7 @@ class Shapes:
         entries = weights.ravel(), self.knots.ravel(), 4 * np.arange(len(self) + 1)
         return sparse.csr_array(entries, shape=(len(self), len(self.hinges)))
 
-    def values(self, which: np.ndarray | np.integer) -> np.ndarray:
+    def values(self, which: np.ndarray | np.integer | int) -> np.ndarray:
         """(*which, time)."""
         return np.einsum("...k,...kt->...t", self.weights[which], self.hinges[self.knots[which]])
 

@@ -58,11 +58,16 @@ class Stepwise:
         self._under = cache(self._under_noise)
 
     def likely_path(self, most_terms: int) -> LikelyPath:
-        """Slow noise can hide several terms from a search that adds one at a time. So a second
-        search begins with as many as the least noise calls for, and drops them."""
-        bare = self._with_best_background(())
-        full = self._with_best_terms(bare._replace(noise=(0, 0)), most_terms)
-        found = (self._climbed(model, most_terms) for model in (bare, full))
+        """Slow noise can hide several terms from a search that adds one at a time. So further
+        searches begin with as many as the least noise calls for, and drop them: one beside the
+        likeliest trend and seasons, and one beside all of them."""
+        bare, blocks = self._with_best_background(()), self._background.blocks
+        all_on = tuple(k or len(block) - 1 for k, block in zip(bare.options, blocks, strict=True))
+        full = (
+            self._with_best_terms(_Model((), (0, 0), options), most_terms)
+            for options in dict.fromkeys([bare.options, all_on])
+        )
+        found = (self._climbed(model, most_terms) for model in (bare, *full))
         return self._path(max(found, key=lambda model: model.log_posterior))
 
     def _climbed(self, model: _Model, most_terms: int) -> _Model:
@@ -96,9 +101,8 @@ class Stepwise:
         heights = shapes.log_prior + log_bayes_factors(pull, information, SIZES)
         best = heights.argmax()
         with_best = shapes.linear(_centred(precision @ _centred(shapes.values(best))))
-        alike = (with_best - overlaps @ overlaps[best]) ** 2 >= _ALIKE * information * information[
-            best
-        ]
+        covariances = with_best - overlaps @ overlaps[best]
+        alike = covariances**2 >= _ALIKE * information * information[best]
         alike[best] = True
         log_odds = logsumexp(heights[alike]) + np.log(TERMS_EXPECTED)
         if log_odds < _LEAST_LOG_ODDS:
@@ -122,6 +126,7 @@ class Stepwise:
                 for x, spreads in zip(rotated, noise.spreads, strict=True)
             ]
         )
+        # The coefficients' prior. The data's row gets it too, so that its pivot is never zero.
         grams += np.eye(len(columns) + 1)
 
         def best_noise(options: tuple[int, ...]) -> _Model:
@@ -161,10 +166,8 @@ class Stepwise:
     def _regressed(self, model: _Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What the model's columns take from the precision, as rows whose outer products do; the
         pull that is left; and the posterior mean of their coefficients."""
-        (precision, pull, _), columns = (
-            self._under(model.noise),
-            np.vstack(self._chosen_columns(model)),
-        )
+        precision, pull, _ = self._under(model.noise)
+        columns = np.vstack(self._chosen_columns(model))
         weighted = columns @ precision
         root = np.linalg.inv(np.linalg.cholesky(weighted @ columns.T + np.eye(len(columns))))
         coefficients = root.T @ (root @ (columns @ pull))

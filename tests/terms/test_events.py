@@ -35,6 +35,11 @@ def test_terms_that_begin_together_are_one_change():
     assert found((EVERY, (29, 30), 1.0), (EVERY[:90], (29, 30), -2.0, 0)) == [(30, 1, 1)]
 
 
+@pytest.mark.parametrize("step", [(10, 11), (28, 29)])
+def test_a_region_that_steps_at_either_end_of_a_ramp_is_part_of_it(step):
+    assert found((EVERY, (10, 29), 1.0), (EVERY, step, 2.0, 0)) == [(20, 1, 1)]
+
+
 def test_a_region_that_steps_during_a_long_ramp_is_a_change_of_its_own():
     assert found((EVERY, (10, 29), 1.0), (EVERY, (25, 26), 2.0, 0)) == [(20, 1, 1), (26, 1, 1)]
 
