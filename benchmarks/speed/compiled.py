@@ -8,24 +8,25 @@ from benchmarks.journal import Record
 from benchmarks.speed.efficiency import PAPER, summarise
 from benchmarks.speed.machine import clock
 from stcp_jax.data.panel import Panel
+from stcp_jax.model.priors import Prior
 from stcp_jax.published.chains import PublishedChains
 from stcp_jax.sampler.chains import CHUNK, Chains
 
 
-def blocked(panel: Panel, t0: int, seconds: float, **options: Any) -> Record:
-    return _run(Chains, panel, t0, seconds, options)
+def blocked(panel: Panel, t0: int, seconds: float, prior: Prior = PAPER, **options: Any) -> Record:
+    return _run(Chains, panel, t0, seconds, prior, options)
 
 
 def published(panel: Panel, t0: int, seconds: float) -> Record:
-    return _run(PublishedChains, panel, t0, seconds, {})
+    return _run(PublishedChains, panel, t0, seconds, PAPER, {})
 
 
-def _run(kind: Any, panel: Panel, t0: int, seconds: float, options: dict) -> Record:
+def _run(kind: Any, panel: Panel, t0: int, seconds: float, prior: Prior, options: dict) -> Record:
     # The same start twice: only the first compiles.
     began = clock()
-    kind(panel, [t0], PAPER, n_chains=1, **options).advance(warm_up=True)
+    kind(panel, [t0], prior, n_chains=1, **options).advance(warm_up=True)
     compiled = clock()
-    chains = kind(panel, [t0], PAPER, n_chains=1, **options)
+    chains = kind(panel, [t0], prior, n_chains=1, **options)
     for _ in range(chains.warm_up_chunks):
         chains.advance(warm_up=True)
     warmed, kept = clock(), []

@@ -9,9 +9,8 @@ from benchmarks.scalars import Named, columns
 from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
-from stcp_jax.model.summaries import field_summaries
 from stcp_jax.posterior.diagnostics import ess_bulk, rhat
-from stcp_jax.sampler.naming import presence
+from stcp_jax.sampler.naming import Draw, name_draws, presence
 
 PAPER = Prior.preset("paper")
 
@@ -27,12 +26,12 @@ def summarise(draws: Named, present: Named, panel: Panel) -> dict[str, Record]:
     }
 
 
-def start_decays(rng: np.random.Generator, panel: Panel) -> Named:
+def start_decays(rng: np.random.Generator, panel: Panel, prior: Prior = PAPER) -> Named:
     """Decays for a peer, scattered as the blocked sampler scatters its own."""
-    spatial = 1 / median_distance(panel.distances())
+    spatial, n_fields = 1 / median_distance(panel.distances()), 2 + prior.first_segment_field
     centres = {
-        "space_decay": (spatial, 1.5, 2),
-        "time_decay": (0.2, 1.0, 2),
+        "space_decay": (spatial, 1.5, n_fields),
+        "time_decay": (0.2, 1.0, n_fields),
         "omega": (spatial, 1.5, (2, len(panel.varying.names))),
     }
     return {
@@ -41,24 +40,21 @@ def start_decays(rng: np.random.Generator, panel: Panel) -> Named:
     }
 
 
-def summarise_peer(chain: Sequence[Named], panel: Panel, t0: int) -> dict[str, Record]:
-    """`summarise` for the paper's model at one change, under the blocked sampler's names.
+def summarise_peer(
+    chain: Sequence[Named], panel: Panel, t0: int, prior: Prior = PAPER
+) -> dict[str, Record]:
+    """`summarise` for the model at one change, under the blocked sampler's names.
 
-    Each draw has the entries of `start_decays`, "fixed" and "cutpoint".
+    Each draw has the entries of `start_decays`, "fixed", "cutpoint" and any "scale".
     """
     raw = {name: np.array([[draw[name] for draw in chain]]) for name in chain[0]}
-    ones = np.ones_like(raw["space_decay"])
-    named = {
-        "intercept": raw["fixed"][..., 0],
-        "beta": raw["fixed"][..., 1:],
-        "cutpoint": raw["cutpoint"],
-        "omega": raw["omega"],
-        "phi_us": raw["space_decay"][..., 0],
-        "phi_ut": raw["time_decay"][..., 0],
-        "sigma_u": ones[..., 0],
-        "phi_vs": ones * raw["space_decay"][..., 1:],
-        "phi_vt": ones * raw["time_decay"][..., 1:],
-        "sigma_v": ones * [0, 1],
-    }
-    named |= field_summaries(named, median_distance(panel.distances()))
-    return summarise(named, presence(panel, [t0], PAPER), panel)
+    scale = raw.get("scale", np.ones_like(raw["space_decay"]))
+    draw = Draw(
+        log_gaps=np.log(np.diff(raw["cutpoint"], prepend=0.0)),
+        beta=raw["fixed"],
+        gamma=np.zeros((*raw["omega"].shape, panel.n_sites)),
+        log_omega=np.log(raw["omega"]),
+        log_covariance=np.log(np.stack([raw["space_decay"], raw["time_decay"], scale], axis=-1)),
+    )
+    present = presence(panel, [t0], prior)
+    return summarise(name_draws(draw, present, median_distance(panel.distances())), present, panel)

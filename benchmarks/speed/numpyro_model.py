@@ -1,4 +1,4 @@
-"""The paper's model at one change, written for NumPyro's NUTS.
+"""The model at one change, under either preset, written for NumPyro's NUTS.
 
 The latent values are integrated out, and the fields and varying slopes are non-centred. A field is
 (time factor) · normals · (space factor)', so no matrix is larger than sites² or times².
@@ -12,10 +12,11 @@ import numpy as np
 import numpyro
 from jax import Array
 from jax.scipy.special import erfc
-from numpyro.distributions import Normal, Uniform
+from numpyro.distributions import LogNormal, Normal, Uniform
 
-from benchmarks.speed.efficiency import PAPER
+from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
+from stcp_jax.model import priors
 from stcp_jax.model.design import segment_designs, time_gaps
 from stcp_jax.model.space import correlation
 
@@ -39,24 +40,33 @@ def log_likelihood(levels: np.ndarray, cutpoints: Array, mean: Array) -> Array:
     return jnp.log(jnp.where(levels > 0, mass + 1e-300, 1.0)).sum()
 
 
-def paper_model(panel: Panel, t0: int) -> Callable[[], None]:
+def numpyro_model(panel: Panel, t0: int, prior: priors.Prior) -> Callable[[], None]:
     designs, distances = segment_designs(panel, [t0]), panel.distances()
-    sd = math.sqrt(PAPER.coefficient_variance(panel))
+    sd = math.sqrt(prior.coefficient_variance(panel))
+    # U, then the Vs.
+    stretches = [slice(None), *[slice(t0)] * prior.first_segment_field, slice(t0, None)]
 
     def normal(name: str, *shape: int, scale: float = 1.0) -> Array:
         return numpyro.sample(name, Normal(0.0, scale).expand(shape).to_event())
 
-    def uniform(name: str, law: object, *shape: int) -> Array:
-        return numpyro.sample(name, Uniform(0.0, vars(law)["upper"]).expand(shape).to_event())
+    def positive(name: str, law: priors.LogNormal | priors.Uniform | float, *shape: int) -> Array:
+        if isinstance(law, priors.Uniform):
+            distribution = Uniform(0.0, law.upper)
+        elif isinstance(law, priors.LogNormal):
+            distribution = LogNormal(math.log(law.median or 1 / median_distance(distances)), law.sd)
+        else:
+            return numpyro.deterministic(name, jnp.full(shape, law))
+        return numpyro.sample(name, distribution.expand(shape).to_event())
 
     def space_factor(decay: Array) -> Array:
         return jnp.linalg.cholesky(correlation(jnp.asarray(distances), jnp.log(decay)))
 
     def model() -> None:
-        space_decay = uniform("space_decay", PAPER.space_decay, 2)
-        time_decay = uniform("time_decay", PAPER.time_decay, 2)
-        omega = uniform("omega", PAPER.slope_decay, 2, len(panel.varying.names))
-        cutpoints = jnp.cumsum(uniform("gap", PAPER.gap, panel.n_levels - 2))
+        space_decay = positive("space_decay", prior.space_decay, len(stretches))
+        time_decay = positive("time_decay", prior.time_decay, len(stretches))
+        scale = positive("scale", prior.scale, len(stretches))
+        omega = positive("omega", prior.slope_decay, 2, len(panel.varying.names))
+        cutpoints = jnp.cumsum(positive("gap", prior.gap, panel.n_levels - 2))
         # Coefficients keep their own units: in those of their wide prior, steps would be tiny.
         fixed = normal("fixed", 2, designs[0].fixed.shape[-1], scale=sd)
         parts = []
@@ -65,13 +75,15 @@ def paper_model(panel: Panel, t0: int) -> Callable[[], None]:
             for h in np.flatnonzero(design.varying_kept):
                 independent = normal(f"z_gamma{k}{h}", panel.n_sites, scale=sd)
                 parts[k] += design.varying[..., h] * (space_factor(omega[k, h]) @ independent)
-        u, v = (
-            time_factor(times, time_decay[k])
-            @ normal(f"z_field{k}", len(times), panel.n_sites)
-            @ space_factor(space_decay[k]).T
-            for k, times in enumerate([panel.times, panel.times[t0:]])
+        u, *v = (
+            time_factor(panel.times[stretch], time_decay[k])
+            @ normal(f"z_field{k}", len(panel.times[stretch]), panel.n_sites)
+            @ (scale[k] * space_factor(space_decay[k]).T)
+            for k, stretch in enumerate(stretches)
         )
-        mean = numpyro.deterministic("mean", u + jnp.concatenate([parts[0], parts[1] + v]))
+        for k, own in enumerate(v, 2 - len(v)):
+            parts[k] += own
+        mean = numpyro.deterministic("mean", u + jnp.concatenate(parts))
         numpyro.deterministic("cutpoint", cutpoints)
         numpyro.factor("levels", log_likelihood(panel.levels, cutpoints, mean))
 

@@ -17,17 +17,18 @@ from numpyro.infer.util import constrain_fn, potential_energy
 
 from benchmarks.journal import Record
 from benchmarks.scalars import Named
-from benchmarks.speed.efficiency import start_decays, summarise_peer
+from benchmarks.speed.efficiency import PAPER, start_decays, summarise_peer
 from benchmarks.speed.machine import clock
-from benchmarks.speed.numpyro_model import paper_model
+from benchmarks.speed.numpyro_model import numpyro_model
 from stcp_jax.data.panel import Panel
+from stcp_jax.model.priors import Prior
 
-_KEPT = ("fixed", "cutpoint", "space_decay", "time_decay", "omega")
+_KEPT = ("fixed", "cutpoint", "space_decay", "time_decay", "scale", "omega")
 _WARM_UP, _MOST_DRAWS = 300, 100_000
 
 
-def by_numpyro(panel: Panel, t0: int, seconds: float) -> Record:
-    began, model = clock(), paper_model(panel, t0)
+def by_numpyro(panel: Panel, t0: int, seconds: float, prior: Prior = PAPER) -> Record:
+    began, model = clock(), numpyro_model(panel, t0, prior)
     kernel = NUTS(potential_fn=partial(potential_energy, model, (), {}))
 
     def transition(state: Any) -> tuple[Any, Named]:
@@ -36,7 +37,7 @@ def by_numpyro(panel: Panel, t0: int, seconds: float) -> Record:
 
     with jax.enable_x64():
         start = jax.jit(lambda z: kernel.init(jax.random.key(1), _WARM_UP, z, (), {}))
-        state = start(_position(model, panel))
+        state = start(_position(model, panel, prior))
         step = jax.jit(transition).lower(state).compile()
         times, draws, gradients, diverged = [began, clock()], [], [], []
         while not _is_over(times, seconds):
@@ -45,16 +46,17 @@ def by_numpyro(panel: Panel, t0: int, seconds: float) -> Record:
             gradients.append(int(state.num_steps))
             diverged.append(bool(state.diverging))
             times.append(clock())
-    return _record(panel, t0, times, draws, gradients[_WARM_UP:], diverged[_WARM_UP:])
+    summary = summarise_peer(draws[_WARM_UP:], panel, t0, prior)
+    return _record(summary, times, draws, gradients[_WARM_UP:], diverged[_WARM_UP:])
 
 
-def by_nutpie(panel: Panel, t0: int, seconds: float) -> Record:
+def by_nutpie(panel: Panel, t0: int, seconds: float, prior: Prior = PAPER) -> Record:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    began, model = clock(), paper_model(panel, t0)
+    began, model = clock(), numpyro_model(panel, t0, prior)
     jax.config.update("jax_enable_x64", True)  # a scope would not reach nutpie's threads
-    start, unravel = ravel_pytree(_position(model, panel))
+    start, unravel = ravel_pytree(_position(model, panel, prior))
     density = jax.value_and_grad(lambda x: -potential_energy(model, (), {}, unravel(x)))
     density = jax.jit(density).lower(start).compile()
     kept = jax.jit(lambda x: _kept(model, unravel(x))).lower(start).compile()
@@ -87,7 +89,8 @@ def by_nutpie(panel: Panel, t0: int, seconds: float) -> Record:
             continue
         raise RuntimeError("nutpie ended before its time")
     stats = sampler.abort().sample_stats
-    return _record(panel, t0, times, draws, stats.n_steps.values[0], stats.diverging.values[0])
+    summary = summarise_peer(draws[_WARM_UP:], panel, t0, prior)
+    return _record(summary, times, draws, stats.n_steps.values[0], stats.diverging.values[0])
 
 
 def _kept(model: Callable, position: dict[str, jax.Array]) -> Named:
@@ -95,10 +98,11 @@ def _kept(model: Callable, position: dict[str, jax.Array]) -> Named:
     return {name: values[name] for name in _KEPT}
 
 
-def _position(model: Callable, panel: Panel) -> dict[str, jax.Array]:
+def _position(model: Callable, panel: Panel, prior: Prior) -> dict[str, jax.Array]:
     """Scattered decays and gaps, and every normal a tenth of a prior draw, all unconstrained."""
     rng = np.random.default_rng(0)
-    given = start_decays(rng, panel) | {"gap": rng.uniform(1, 2.5, panel.n_levels - 2)}
+    given = start_decays(rng, panel, prior) | {"gap": rng.uniform(1, 2.5, panel.n_levels - 2)}
+    given["scale"] = np.ones_like(given["time_decay"])
 
     def draw(key: jax.Array) -> dict[str, jax.Array]:
         sites = handlers.trace(handlers.seed(model, key)).get_trace()
@@ -117,13 +121,13 @@ def _is_over(times: list[float], seconds: float) -> bool:
 
 
 def _record(
-    panel: Panel, t0: int, times: list[float], draws: list[Named], gradients: Any, diverged: Any
+    summary: Record, times: list[float], draws: list[Named], gradients: Any, diverged: Any
 ) -> Record:
     return {
         "compile_seconds": times[1] - times[0],
         "warm_up_seconds": times[1 + _WARM_UP] - times[1],
         "seconds": times[-1] - times[1 + _WARM_UP],
         "draws": len(draws) - _WARM_UP,
-        "parameters": summarise_peer(draws[_WARM_UP:], panel, t0),
+        "parameters": summary,
         "note": f"took {np.mean(gradients):.0f} gradients a draw, and {sum(diverged)} diverged.",
     }

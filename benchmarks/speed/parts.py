@@ -7,6 +7,7 @@ from typing import Any
 
 from benchmarks.journal import Record
 from stcp_jax.data.panel import Panel
+from stcp_jax.model.priors import Prior
 
 T0 = 36
 NEW_YORK, COUNTIES = "weekly", "us_weekly"  # the flags that name their tables
@@ -32,6 +33,7 @@ _GROWTH = {
     f"{n}x{t}": Measurement("sweeps:growth", 4, options={"n_sites": n, "n_times": t})
     for n, t in SIZES
 }
+_FULL = {"prior": Prior()}
 _SPAN = {"n_sites": 200, "n_times": 26}
 MEASUREMENTS = {
     "blocked": Measurement("compiled:blocked", 60, NEW_YORK),
@@ -39,6 +41,9 @@ MEASUREMENTS = {
     "published": Measurement("compiled:published", 30, NEW_YORK),
     "nuts": Measurement("nuts:by_numpyro", 120, NEW_YORK),
     "nutpie": Measurement("nuts:by_nutpie", 120, NEW_YORK),
+    "blocked-full": Measurement("compiled:blocked", 60, NEW_YORK, _FULL),
+    "nuts-full": Measurement("nuts:by_numpyro", 120, NEW_YORK, _FULL),
+    "nutpie-full": Measurement("nuts:by_nutpie", 120, NEW_YORK, _FULL),
     "blocks": Measurement("sweeps:blocks", 10, NEW_YORK),
     "start-up": Measurement("command:start_up"),
     "second-run": Measurement("command:second_run"),
@@ -49,6 +54,7 @@ MEASUREMENTS = {
 }
 SETS = {
     "samplers": ("blocked", "reference", "published", "nuts", "nutpie"),
+    "samplers-full": ("blocked-full", "nuts-full", "nutpie-full"),
     "growth": tuple(_GROWTH),
     "approximations": ("blocked", "float32", "all-sites", "subsample"),
 }

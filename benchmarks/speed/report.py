@@ -35,8 +35,9 @@ def report(records: Sequence[Record]) -> Iterator[str]:
     for run in dict.fromkeys((record["run"], record["machine"]) for record in results.values()):
         names = [name for name, r in results.items() if (r["run"], r["machine"]) == run]
         yield f"Run of {run[0]} ({', '.join(names)}): {run[1]}.\n"
-    if samplers := {name: results[name] for name in _SAMPLERS if name in results}:
-        yield from _samplers(samplers)
+    for model, end in ("the paper's model", ""), ("the default model", "-full"):
+        if samplers := {name: results[name + end] for name in _SAMPLERS if name + end in results}:
+            yield from _samplers(samplers, model)
     if sizes := [results[name] for name in SETS["growth"] if name in results]:
         yield _growth(sizes)
     if "blocks" in results:
@@ -67,9 +68,9 @@ def slowest(result: Record, chosen: Callable[[str], bool]) -> tuple[str, float, 
     return name, sizes[name], _mark(*among.values())
 
 
-def _samplers(results: Results) -> Iterator[str]:
+def _samplers(results: Results, model: str) -> Iterator[str]:
     yield table(
-        f"One chain on New York at t0 = {T0}, the paper's model, float64",
+        f"One chain on New York at t0 = {T0}, {model}, float64",
         ["Sampler", "Compiling, s", "Warm-up, s", "Sampling, s", "Draws"],
         [
             [_SAMPLERS[name], *(f"{r[stage]:.1f}" for stage in _STAGES), r["draws"]]
