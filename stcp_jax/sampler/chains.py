@@ -17,7 +17,7 @@ from stcp_jax.runtime.parallel import map_threads
 from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.interface import ChainSet
 from stcp_jax.sampler.moves.data_augmentation import update_latent
-from stcp_jax.sampler.moves.hamiltonian import with_drawn_fields
+from stcp_jax.sampler.moves.hamiltonian import trajectories, with_drawn_fields, with_spectra
 from stcp_jax.sampler.naming import (
     Draw,
     Named,
@@ -30,7 +30,8 @@ from stcp_jax.sampler.placement import Threads, place
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.start import Centre, completed_state, dispersed_state
 from stcp_jax.sampler.state import State, latent_mean, with_fields_by_site, with_fields_held
-from stcp_jax.sampler.sweep import TRAJECTORY_BLOCKS, Sweep
+from stcp_jax.sampler.sweep import Sweep, trajectory_blocks
+from stcp_jax.sampler.tuning import tune_lines, tune_trajectories
 from stcp_jax.sampler.whitening.adaptation import is_cut_short
 
 CHUNK = 25
@@ -82,19 +83,22 @@ def carry_on(sweep: Sweep, given: tuple[Array, Draw, Array]) -> Chain:
 @kernel_numerics()
 def advance(common: tuple[Sweep, Array], chain: Chain) -> Chain:
     sweep, warm_up = common
+    problem = sweep.problem
 
-    def step(state: State, inputs: tuple[Array, Array]) -> tuple[State, Any]:
-        state, info = sweep.step(inputs[0], state)
-        state = lax.cond(inputs[1], sweep.tune, lambda state: state, state)
-        return state, (_draw(state), info.failed_slices)
+    def tuned(tune: Callable[[State, Problem], State], state: State) -> State:
+        return lax.cond(warm_up, lambda: tune(state, problem), lambda: state)
+
+    def step(state: State, key: Array) -> tuple[State, Any]:
+        state, info = sweep.step(key, state)
+        return tuned(tune_trajectories, state), (_draw(state), info.failed_slices)
 
     keys = jax.random.split(_key(chain.seed), CHUNK + 1)
-    # The Hamiltonian move learns from every trajectory. The others need only the last draw.
-    due = (np.arange(CHUNK) == CHUNK - 1) | (chain.state.hamiltonian is not None)
-    state = with_fields_held(chain.state, sweep.problem)
-    state, (draws, failed) = lax.scan(step, state, (keys[1:], warm_up & due))
+    state, (draws, failed) = lax.scan(step, with_fields_held(chain.state, problem), keys[1:])
+    if sweep.blocks == (trajectories,):
+        state = with_spectra(state, problem)
+    state = tuned(tune_lines, state)  # these need only the last draw
     failed = chain.failed_slices + failed.sum(dtype=jnp.int32)
-    mean, state = latent_mean(state, sweep.problem), with_fields_by_site(state, sweep.problem)
+    mean, state = latent_mean(state, problem), with_fields_by_site(state, problem)
     return Chain(jax.random.key_data(keys[0]), state, draws, mean, failed)
 
 
@@ -129,7 +133,7 @@ class Chains(ChainSet):
         self._whole = self._placement.replicate(Sweep(problem))
         self._lean = self._whole
         if problem.basis is not None:
-            self._lean = replace(self._whole, blocks=TRAJECTORY_BLOCKS)
+            self._lean = replace(self._whole, blocks=trajectory_blocks(problem))
 
         seeds = np.random.SeedSequence(seed).generate_state(2 * n_chains).reshape(n_chains, 2)
         self._chains = self._begin(seeds, start if callable(start) else lambda: start)

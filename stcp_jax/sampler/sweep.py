@@ -16,7 +16,7 @@ from stcp_jax.sampler.density import log_density
 from stcp_jax.sampler.moves.data_augmentation import renew_latent
 from stcp_jax.sampler.moves.forward_backward import update_fields
 from stcp_jax.sampler.moves.group_shift import shift_cells, shift_slices
-from stcp_jax.sampler.moves.hamiltonian import hamiltonian_move
+from stcp_jax.sampler.moves.hamiltonian import hamiltonian_move, trajectories
 from stcp_jax.sampler.moves.split import split_move
 from stcp_jax.sampler.moves.varying_slopes import update_slopes
 from stcp_jax.sampler.problem import Problem
@@ -40,8 +40,10 @@ BLOCKS: Mapping[str, Block] = MappingProxyType(
     {name: kernel_numerics()(block) for name, block in _BLOCKS.items()}
 )
 
-# These move everything between them, and the rest cost more than they add while trajectories fit.
-TRAJECTORY_BLOCKS = (BLOCKS["slopes"], BLOCKS["hamiltonian"])
+
+def trajectory_blocks(problem: Problem) -> tuple[Block, ...]:
+    """These move everything, and the rest cost more than they add while trajectories fit."""
+    return (BLOCKS["slopes"], BLOCKS["hamiltonian"]) if problem.varying.size else (trajectories,)
 
 
 # Hashed by identity, unlike an Equinox module, so that `jax.jit(sweep.step)` works.

@@ -41,8 +41,16 @@ def tuning_for(
 
 @kernel_numerics()
 def tune(state: State, problem: Problem) -> State:
-    if state.hamiltonian is not None:
-        state = state._replace(hamiltonian=adapt(state.hamiltonian, problem))
+    return tune_lines(tune_trajectories(state, problem), problem)
+
+
+def tune_trajectories(state: State, problem: Problem) -> State:
+    if state.hamiltonian is None:
+        return state
+    return state._replace(hamiltonian=adapt(state.hamiltonian, problem))
+
+
+def tune_lines(state: State, problem: Problem) -> State:
     log_covariance, values = state.log_covariance, state.spectra.values
     tuning = tuning_for(
         log_covariance, values, overall_scale(state.log_gaps, state.latent), problem

@@ -14,6 +14,7 @@ from stcp_jax.posterior.diagnostics import ess_bulk
 from stcp_jax.posterior.parameters import MONITORED
 from stcp_jax.sampler import BLOCKS, gibbs
 from stcp_jax.sampler.chains import Chains
+from stcp_jax.sampler.moves.hamiltonian import trajectories
 from stcp_jax.sampler.start import Centre
 from tests.sampler.joint import small_panel
 
@@ -66,6 +67,18 @@ def test_the_other_blocks_join_only_where_warm_up_finds_trajectories_slow():
     snapshot["hamiltonian.n_steps"][1, 0] = 100
     chains.restore(snapshot)
     assert chains._sweep().blocks == tuple(BLOCKS.values())
+
+
+def test_without_varying_slopes_trajectories_run_alone_and_the_spectra_are_kept_current():
+    chains = Chains(simulate([Segment(8)], n_sites=5), [], Prior(), n_chains=1)
+    assert chains._sweep().blocks == (trajectories,)
+    decays = chains.values()["phi_us"]
+    assert chains.advance(warm_up=True)["phi_us"][:, -1] != decays
+    state = chains._chains[0].state
+    with jax.enable_x64():
+        for log_decay, values in zip(state.log_covariance[:, 0], state.spectra.values, strict=True):
+            dense = np.linalg.eigvalsh(chains._whole.problem.space.correlation(log_decay))
+            np.testing.assert_allclose(np.sort(values), dense, rtol=1e-6)
 
 
 def test_changepoints_outside_the_panel_are_refused():

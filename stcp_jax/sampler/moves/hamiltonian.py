@@ -29,6 +29,12 @@ def hamiltonian_move(key: Array, state: State, problem: Problem) -> tuple[State,
     """In each view a trajectory, then π given its end. Nothing, if the problem has no basis."""
     if state.hamiltonian is None:
         return state, Info.clean()
+    state, info = trajectories(key, state, problem)
+    return with_spectra(state, problem), info
+
+
+def trajectories(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
+    """`hamiltonian_move`, but it leaves the spectra out of date, which only other moves read."""
 
     def move(state: State, view: tuple) -> tuple[State, HamiltonianTuning]:
         key, tuning, basis, given_latent = view
@@ -39,8 +45,11 @@ def hamiltonian_move(key: Array, state: State, problem: Problem) -> tuple[State,
 
     views = jax.random.split(key), state.hamiltonian, problem.basis, GIVEN_LATENT
     state, tuning = lax.scan(move, state, views)
-    spectra = lax.map(problem.space.spectrum, state.log_covariance[:, 0])
-    return state._replace(spectra=spectra, hamiltonian=tuning), Info.clean()
+    return state._replace(hamiltonian=tuning), Info.clean()
+
+
+def with_spectra(state: State, problem: Problem) -> State:
+    return state._replace(spectra=lax.map(problem.space.spectrum, state.log_covariance[:, 0]))
 
 
 def with_drawn_fields(key: Array, state: State, problem: Problem) -> State:
