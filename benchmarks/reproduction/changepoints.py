@@ -11,7 +11,7 @@ from benchmarks.reproduction.study import Study
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.chains import PublishedChains
 from stcp_jax.results.detection import Detection, SpanTest
-from stcp_jax.sampler.chains import CHUNK
+from stcp_jax.sampler.interface import CHUNK
 from stcp_jax.search.verdicts import log_bf_at
 
 _HEADER = ["Weeks", "Likeliest date", "Log BF", "Verdict"]

@@ -10,7 +10,8 @@ from benchmarks.speed.machine import clock
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.chains import PublishedChains
-from stcp_jax.sampler.chains import CHUNK, Chains
+from stcp_jax.sampler.chains import Chains
+from stcp_jax.sampler.interface import CHUNK
 
 
 def blocked(panel: Panel, t0: int, seconds: float, prior: Prior = PAPER, **options: Any) -> Record:

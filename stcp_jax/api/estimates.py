@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stcp_jax.api import methods
 from stcp_jax.api.context import Context
 from stcp_jax.api.ep_estimates import fit_by_ep
-from stcp_jax.api.methods import placed
 from stcp_jax.api.sampling import Fallback, sample
 from stcp_jax.api.settings import Settings
 from stcp_jax.data.panel import Panel
@@ -41,7 +41,7 @@ def estimate(panel: Panel, changepoints: list[int], settings: Settings, context:
         def by_ep() -> Fit:
             if (fit := context.checkpoint.get("ep")) is None:
                 try:
-                    with placed(search_stage(panel, exact=True)) as device:
+                    with methods.placed(search_stage(panel, exact=True)) as device:
                         fit = fit_by_ep(panel, changepoints, settings, posterior, update)
                 except (np.linalg.LinAlgError, FloatingPointError) as error:
                     cause = str(error).rstrip(".")
@@ -54,18 +54,28 @@ def estimate(panel: Panel, changepoints: list[int], settings: Settings, context:
             return by_ep()
         assert settings.max_draws is not None
 
+        def by_chains(fallback: Fallback | None, strata: dict[int, float]) -> Fit:
+            with methods.placed(sampler_stage(panel, settings.chains, settings.exact)) as device:
+                arguments = panel, changepoints, settings, context, update, posterior
+                fit = sample(*arguments, fallback, strata)
+            return replace(fit, devices={"sampler": device} | fit.devices)
+
         def instead(budget: int) -> Fit | None:
+            """Chains at each mode with EP's weights, if it finds several, and failing that EP."""
             try:
-                fit = by_ep()
+                fit = replace(by_ep(), approximation=by_ep_instead(budget))
             except NumericalError:
                 return None
-            return replace(fit, approximation=by_ep_instead(budget)) if fit.converged else None
+            if not fit.converged:
+                return None
+            if len(strata := methods.mode_shares(panel, settings, posterior, fit.draws)) < 2:
+                return fit
+            sampled = by_chains(Fallback(budget, lambda: fit, cheap=0), strata)
+            return replace(sampled, devices=sampled.devices | fit.devices)
 
         fallback = None
         if settings.route == "auto" and ep_is_practical(panel):
             seconds = draw_seconds(panel, settings.chains)
             budget = settings.draws or sampler_budget(panel, settings.max_draws, seconds)
             fallback = Fallback(budget, partial(instead, budget), cheap_draws(seconds))
-        with placed(sampler_stage(panel, settings.chains, settings.exact)) as device:
-            fit = sample(panel, changepoints, settings, context, update, posterior, fallback)
-        return replace(fit, devices={"sampler": device} | fit.devices)
+        return by_chains(fallback, {})

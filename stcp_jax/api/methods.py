@@ -21,6 +21,7 @@ from stcp_jax.runtime.cost import (
     search_stage,
 )
 from stcp_jax.runtime.progress import Update
+from stcp_jax.runtime.seeds import derive_seed
 from stcp_jax.search.grades import support
 from stcp_jax.search.verdicts import error_matters, is_near_the_bar
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from stcp_jax.sampler.interface import ChainSet
 
 REGIONS = Stage(is_large=False, bytes=0.0)  # a test takes two dozen sites at most
+_LEAST_STRATUM = 0.01  # of the posterior: a lighter mode hardly moves a 95% interval
 
 
 def placed(stage: Stage) -> AbstractContextManager[str]:
@@ -114,10 +116,12 @@ def start_chains(
     posterior: "Callable[[], EPPosterior]",
     *,
     anywhere: bool = False,
+    mode: int | None = None,
 ) -> "tuple[ChainSet, tuple[str, ...]]":
     """Chains at fixed changepoints, and any warnings.
 
-    `anywhere` saves the search for a good start, for chains that are about to be restored.
+    `anywhere` saves the search for a good start, for chains that are about to be restored. They
+    all start at one of the posterior's modes, if a `mode` is given.
     """
     arguments = panel, changepoints, settings.prior
     options: dict[str, Any] = {"seed": seed, "n_chains": settings.chains, "dtype": dtype}
@@ -139,10 +143,29 @@ def start_chains(
             return centre
         if not posterior().modes:
             return None
-        return posterior().starts(settings.chains, np.random.default_rng([seed, 0]))
+        return posterior().starts(settings.chains, np.random.default_rng([seed, 0]), mode)
 
     chains = Chains(*arguments, **options, exact=settings.exact, start=find_start)
     return chains, tuple(warnings)
+
+
+def start_strata(
+    strata: dict[int, float],
+    panel: Panel,
+    changepoints: list[int],
+    settings: Settings,
+    seed: int,
+    dtype: str,
+    posterior: "Callable[[], EPPosterior]",
+    *,
+    anywhere: bool = False,
+) -> "tuple[ChainSet, tuple[str, ...]]":
+    """`start_chains` at each of these modes, to be drawn from by its share."""
+    from stcp_jax.sampler.strata import StratifiedChains
+
+    start = partial(start_chains, panel, changepoints, settings, anywhere=anywhere)
+    sets = [start(derive_seed(seed, 0, mode), dtype, posterior, mode=mode)[0] for mode in strata]
+    return StratifiedChains(sets, list(strata.values()), seed), ()
 
 
 def unvisited_share(
@@ -151,7 +174,22 @@ def unvisited_share(
     """The weight of EP's modes that the chains' `draws` missed, where they started from those."""
     if _uses_published_sweep(settings) or _is_subsampled(panel, settings) or not posterior().modes:
         return 0.0
-    return posterior().unvisited_share({k: np.concatenate(v) for k, v in draws.items()})
+    return posterior().unvisited_share(_pooled(draws))
+
+
+def mode_shares(
+    panel: Panel, settings: Settings, posterior: "Callable[[], EPPosterior]", draws: Arrays
+) -> dict[int, float]:
+    """Of EP's `draws`, by the number of each mode that is worth chains of its own."""
+    if _uses_published_sweep(settings) or _is_subsampled(panel, settings):
+        return {}
+    visits = posterior().visits(_pooled(draws))
+    worthy = np.flatnonzero(visits >= _LEAST_STRATUM)
+    return {int(mode): float(visits[mode] / visits[worthy].sum()) for mode in worthy}
+
+
+def _pooled(draws: Arrays) -> Arrays:
+    return {name: np.concatenate(by_chain) for name, by_chain in draws.items()}
 
 
 def _uses_published_sweep(settings: Settings) -> bool:

@@ -56,7 +56,9 @@ def predict(
 
 def fresh_draws(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
     """At least `count` draws with their fields, by the route that made the fit."""
-    return (_carried_on if fit.weights_ess is None else _redrawn)(fit, count, seed)
+    # Chains that were carried on would not keep the weights of the modes.
+    is_weighted = fit.weights_ess is not None or fit.mode_shares
+    return (_redrawn if is_weighted else _carried_on)(fit, count, seed)
 
 
 def _redrawn(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,12 @@ from stcp_jax.posterior.fit_effects import ShareDraws
 from stcp_jax.posterior.parameters import DIMENSIONS, MONITORED, Arrays
 from stcp_jax.report.prose.cautions import remedy
 from stcp_jax.report.prose.checks import check_warnings
-from stcp_jax.report.prose.sampling import EP_FELL_SHORT, shortfall_warnings, unvisited_mode
+from stcp_jax.report.prose.sampling import (
+    EP_FELL_SHORT,
+    by_strata,
+    shortfall_warnings,
+    unvisited_mode,
+)
 from stcp_jax.results.fit import Fit
 from stcp_jax.runtime.progress import Update
 from stcp_jax.runtime.seeds import derive_seed
@@ -56,15 +62,17 @@ class _Run:
         failures: list[str],
         kept: dict[str, Any] | None,
         fallback: Fallback | None,
+        strata: dict[int, float],
     ) -> None:
         self.panel, self.changepoints, self.settings = panel, changepoints, settings
-        self.posterior = posterior
+        self.posterior, self.strata = posterior, strata
         self.budget, self.cheap = (fallback.budget, fallback.cheap) if fallback else (0, 0)
         self.failures = failures  # why each earlier attempt was given up
         seed = derive_seed(settings.seed, len(failures)) if failures else settings.seed
         dtype = "float64" if failures else settings.dtype
         restoring = "start_warnings" in (kept or {})
-        self.chains, self.start_warnings = methods.start_chains(
+        start = partial(methods.start_strata, strata) if strata else methods.start_chains
+        self.chains, self.start_warnings = start(
             panel, changepoints, settings, seed, dtype, posterior, anywhere=restoring
         )
         self.checks = PredictiveChecks(panel, changepoints, seed=seed)
@@ -170,10 +178,13 @@ class _Run:
         return self.unvisited_share() > convergence.MAX_UNVISITED_SHARE
 
     def unvisited_share(self) -> float:
-        """R-hat cannot show a mode that no chain visits."""
+        """R-hat cannot show a mode that no chain visits. Strata have chains at every mode."""
+        if self.strata:
+            return 0.0
         return methods.unvisited_share(self.panel, self.settings, self.posterior, self.draws())
 
     def finish(self) -> Fit:
+        shares = tuple(self.strata.values())
         fit = Fit(
             panel=self.panel,
             prior=self.settings.prior,
@@ -186,7 +197,8 @@ class _Run:
             check_counts=self.checks.snapshot(),
             share_draws=self.shares.snapshot(),
             converged=self._is_converged(),
-            approximation=self.chains.approximation,
+            approximation=by_strata(shares) if shares else self.chains.approximation,
+            mode_shares=shares,
         )
         warnings = [
             f"Sampling began again in float64 from other starts, because {cause}."
@@ -208,6 +220,10 @@ class _Run:
         )
 
 
+def _checkpoint_name(strata: dict[int, float]) -> str:
+    return "strata" if strata else "chains"
+
+
 def _run_until(run: _Run, stop: Callable[[], bool], context: Context, update: Update) -> None:
     due, ended = 0.0, run.done or stop()
     while not ended:
@@ -215,7 +231,7 @@ def _run_until(run: _Run, stop: Callable[[], bool], context: Context, update: Up
         ended = run.done or stop()
         if context.checkpoint.folder and (ended or time.monotonic() >= due):
             began = time.monotonic()
-            context.checkpoint.put("chains", run.snapshot())
+            context.checkpoint.put(_checkpoint_name(run.strata), run.snapshot())
             due = began + (time.monotonic() - began) / _CHECKPOINT_SHARE
 
 
@@ -243,14 +259,18 @@ def sample(
     update: Update,
     posterior: "Callable[[], EPPosterior]",
     fallback: Fallback | None,
+    strata: dict[int, float],
 ) -> Fit:
-    """The posterior at `changepoints`. Chains that break down are started afresh, twice at most."""
-    kept = context.checkpoint.get("chains")
+    """The posterior at `changepoints`. Chains that break down are started afresh, twice at most.
+
+    Any `strata` are the modes that get chains of their own, each with its share of the draws.
+    """
+    kept = context.checkpoint.get(_checkpoint_name(strata))
     failures = kept["failures"] if kept else []
     while len(failures) < _ATTEMPTS:
         try:
             update(0.0, "compiling")
-            run = _Run(panel, changepoints, settings, posterior, failures, kept, fallback)
+            run = _Run(panel, changepoints, settings, posterior, failures, kept, fallback, strata)
             return _finished(run, fallback, context, update)
         except (np.linalg.LinAlgError, FloatingPointError) as error:
             kept, failures = None, [*failures, str(error).rstrip(".")]

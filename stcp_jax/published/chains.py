@@ -16,8 +16,7 @@ from stcp_jax.published.requirements import fixed_t0, require_published_prior
 from stcp_jax.published.state import Problem, State, initial_state
 from stcp_jax.published.sweep import Info, sweep
 from stcp_jax.runtime.compiling import jit
-from stcp_jax.sampler.chains import CHUNK
-from stcp_jax.sampler.interface import ChainSet
+from stcp_jax.sampler.interface import CHUNK, ChainSet
 from stcp_jax.sampler.naming import Named, presence
 from stcp_jax.sampler.placement import place
 

@@ -12,7 +12,7 @@ from stcp_jax.evidence.result import Evidence
 from stcp_jax.model.design import Design
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.chains import PublishedChains
-from stcp_jax.sampler.chains import CHUNK
+from stcp_jax.sampler.interface import CHUNK
 from stcp_jax.sampler.naming import Named
 
 GELMAN_RUBIN_LIMIT = 1.1

@@ -39,6 +39,7 @@ class Fit(Result):
         approximation: What was approximated, if anything.
         weights_ess, pareto_k: If the estimates are by EP, the effective number of the importance
             weights and the shape of their tail. The draws are then resampled, and not chains.
+        mode_shares: If each mode was sampled by chains of its own, the weights that EP gave them.
     """
 
     panel: Panel
@@ -55,6 +56,7 @@ class Fit(Result):
     weights_ess: float | None = None
     pareto_k: float | None = None
     share_draws: Arrays = field(default_factory=dict)
+    mode_shares: tuple[float, ...] = ()
 
     @property
     def segments(self) -> list[tuple[int, int]]:

@@ -15,7 +15,7 @@ from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.cost import EXACT_SAMPLER_SITES, approximates
 from stcp_jax.runtime.parallel import map_threads
 from stcp_jax.runtime.scopes import kernel_numerics
-from stcp_jax.sampler.interface import ChainSet
+from stcp_jax.sampler.interface import CHUNK, ChainSet
 from stcp_jax.sampler.moves.data_augmentation import update_latent
 from stcp_jax.sampler.moves.hamiltonian import trajectories, with_drawn_fields, with_spectra
 from stcp_jax.sampler.naming import (
@@ -34,7 +34,6 @@ from stcp_jax.sampler.sweep import Sweep, trajectory_blocks
 from stcp_jax.sampler.tuning import tune_lines, tune_trajectories
 from stcp_jax.sampler.whitening.adaptation import is_cut_short
 
-CHUNK = 25
 _OPTIONAL = ("joint_lines", "hamiltonian")  # fields of `State`
 # Values for each chain, a centre to scatter them about, or None to scatter them widely.
 Start = Named | Centre | None

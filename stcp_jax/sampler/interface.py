@@ -1,8 +1,10 @@
 """What the host asks of a set of chains, whichever sweep they run."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from stcp_jax.sampler.naming import Named
+
+CHUNK = 25  # the draws that a chain makes at a time
 
 
 class ChainSet(Protocol):
@@ -22,7 +24,7 @@ class ChainSet(Protocol):
     def values(self) -> Named:
         """The current draw, with the fields "u" and "v" and the latent "mean"."""
 
-    def snapshot(self) -> Named:
+    def snapshot(self) -> dict[str, Any]:
         """Everything that `restore` needs to carry on exactly as these would have."""
 
-    def restore(self, snapshot: Named) -> None: ...
+    def restore(self, snapshot: dict[str, Any]) -> None: ...

@@ -58,6 +58,7 @@ def install(set_attribute=setattr, *, weigh=weigh, chains=Chains, ep=broken_ep):
     set_attribute(methods, "weigh", weigh)
     set_attribute(estimates, "fit_by_ep", ep)
     set_attribute(methods, "unvisited_share", lambda *_: 0.0)
+    set_attribute(methods, "mode_shares", lambda *_: {0: 1.0})
     set_attribute(methods, "start_chains", lambda *arguments, **_: (chains(*arguments), ()))
 
 

@@ -111,6 +111,66 @@ def test_chains_are_given_their_budget_to_reach_a_mode(panel, kernels, monkeypat
     assert stcp.fit(panel, [20]).converged
 
 
+@pytest.fixture
+def two_modes(kernels, monkeypatch):
+    """Chains stay at the mode where they start, and the second's slopes are 10 higher."""
+
+    def install(chains=fakes.Chains):
+        def start_chains(*arguments, anywhere, mode=None):
+            class AtAMode(chains):
+                def spoil(self, chunk):
+                    super().spoil(chunk)
+                    chunk["beta"][0 if mode is None else slice(None)] += 0 if mode == 0 else 10
+
+            return AtAMode(*arguments), ()
+
+        kernels(ep=lambda *given: replace(example_fit(*given[:2]), weights_ess=150.0, pareto_k=0.3))
+        monkeypatch.setattr("stcp_jax.api.methods.start_chains", start_chains)
+        monkeypatch.setattr("stcp_jax.api.methods.mode_shares", lambda *_: {0: 0.7, 2: 0.3})
+        monkeypatch.setattr("stcp_jax.api.estimates.draw_seconds", lambda *_: 0.1)
+
+    return install
+
+
+def test_modes_that_chains_do_not_cross_are_sampled_apart_and_weighted(panel, two_modes, tmp_path):
+    two_modes()
+    fit = stcp.fit(panel, [20], out=tmp_path)
+    assert (fit.converged, fit.weights_ess, fit.mode_shares) == (True, None, (0.7, 0.3))
+    assert "2 modes" in fit.approximation and "70%, 30%" in fit.approximation
+    at_second = fit.draws["beta"][:, :, 0, 0] > 5
+    assert at_second.mean() == pytest.approx(0.3, abs=4 * np.sqrt(0.21 / at_second.size))
+    assert_same(stcp.load(tmp_path), fit)
+    assert not stcp.fit(panel, [20], estimates="gibbs", max_draws=200).converged
+
+
+def test_ep_stands_if_the_chains_at_each_mode_fall_short_too(panel, two_modes):
+    class Apart(fakes.Chains):
+        def spoil(self, chunk):
+            chunk["intercept"][0] += 10
+
+    two_modes(Apart)
+    fit = stcp.fit(panel, [20])
+    assert (fit.converged, fit.weights_ess, fit.mode_shares) == (True, 150, ())
+
+
+def test_a_run_stopped_among_the_modes_resumes_exactly(panel, two_modes, tmp_path, monkeypatch):
+    chunks, stop_at = [], [20]
+
+    class Interrupted(fakes.Chains):
+        def spoil(self, chunk):
+            chunks.append(self.count)
+            if len(chunks) in stop_at:
+                raise KeyboardInterrupt
+
+    two_modes(Interrupted)
+    monkeypatch.setattr("stcp_jax.api.sampling._CHECKPOINT_SHARE", np.inf)
+    with pytest.raises(KeyboardInterrupt):
+        stcp.fit(panel, [20], out=tmp_path)
+    resumed, n_chunks = stcp.fit(panel, [20], out=tmp_path), len(chunks)
+    assert_same(resumed, stcp.fit(panel, [20]))
+    assert n_chunks <= len(chunks) - n_chunks + 2
+
+
 def test_a_run_stopped_after_ep_does_not_repeat_it(run, tmp_path, monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stcp_jax.sampler.chains import CHUNK
+from stcp_jax.sampler.interface import CHUNK
 
 # Long batches, so that even the published sweep's slowest parameter forgets itself within one.
 _BATCHES_A_CHAIN = 10

@@ -16,7 +16,8 @@ from stcp_jax.published.chains import PublishedChains
 from stcp_jax.published.scoring import published_evidence
 from stcp_jax.published.state import Problem, initial_state
 from stcp_jax.published.sweep import sweep
-from stcp_jax.sampler.chains import CHUNK, Chains
+from stcp_jax.sampler.chains import Chains
+from stcp_jax.sampler.interface import CHUNK
 from tests.published.agreement import discrepancies, kept_draws
 from tests.published.examples import PAPER, T0, small_panel, with_constant_start
 

@@ -61,21 +61,26 @@ class EPPosterior:
         with _numerics():
             return posterior_modes(self._engine, self._model, self._t0)
 
-    def unvisited_share(self, draws: Named) -> float:
-        """The weight, by Laplace's approximation, of the modes that `draws` hardly visit."""
+    def visits(self, draws: Named) -> np.ndarray:
+        """The share of the `draws` that lie at each mode."""
         mixture, free, mirror = laplace_mixture(self.modes), self._free(draws), self._model.mirror
         images = [free] if mirror is None else [free, free[:, mirror]]
         nearest = np.max([mixture.log_terms(image) for image in images], axis=0).argmax(axis=0)
-        visits = np.bincount(nearest, minlength=len(self.modes)) / len(free)
-        return float(mixture.shares[visits < _HARDLY * mixture.shares].sum())
+        return np.bincount(nearest, minlength=len(self.modes)) / len(free)
 
-    def starts(self, n_chains: int, rng: np.random.Generator) -> Named:
-        """A draw for each chain, with one at every weighty mode while chains last.
+    def unvisited_share(self, draws: Named) -> float:
+        """The weight, by Laplace's approximation, of the modes that `draws` hardly visit."""
+        shares = laplace_mixture(self.modes).shares
+        return float(shares[self.visits(draws) < _HARDLY * shares].sum())
+
+    def starts(self, n_chains: int, rng: np.random.Generator, at: int | None = None) -> Named:
+        """A draw for each chain: all `at` one mode, or one at each weighty mode while they last.
 
         Chains that cannot cross between modes then disagree, and R-hat shows it.
         """
         components, shares = laplace_mixture(self.modes)
-        chosen = np.arange(n_chains) % max(int(np.sum(shares >= _WEIGHTY)), 1)
+        n_weighty = max(int(np.sum(shares >= _WEIGHTY)), 1)
+        chosen = np.arange(n_chains) % n_weighty if at is None else np.full(n_chains, at)
         modes = [self.modes[index] for index in chosen]
         offsets = [components[index].offsets(rng, 1)[0] for index in chosen]
         starts = [m.start(free=m.free + offset) for m, offset in zip(modes, offsets, strict=True)]

@@ -25,6 +25,14 @@ def by_ep_instead(budget: int) -> str:
     )
 
 
+def by_strata(shares: tuple[float, ...]) -> str:
+    weights = listed([f"{share:.0%}" for share in shares], len(shares))
+    return (
+        f"The posterior has {len(shares)} modes, and chains of their own sampled each. Their "
+        f"weights, {weights}, are by expectation propagation (EP), an approximation."
+    )
+
+
 def unvisited_mode(share: float) -> str:
     return (
         f"The chains missed about {share:.0%} of the posterior, which lies at another mode. The "

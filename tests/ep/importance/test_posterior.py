@@ -38,6 +38,8 @@ def test_draws_at_one_mode_leave_the_others_weight_unvisited(tiny):
     at_one = {name: values[::2] for name, values in at_both.items()}
     assert posterior.unvisited_share(at_one) == pytest.approx(1 / (1 + np.e))
     assert posterior.unvisited_share(at_both) == 0
+    assert posterior.visits(at_both).tolist() == [0.5, 0.5]
+    assert posterior.visits(posterior.starts(4, np.random.default_rng(0), at=1)).tolist() == [0, 1]
 
 
 def test_a_fit_by_ep_is_a_whole_fit(tiny, tmp_path):
