@@ -3,7 +3,7 @@
 import numpy as np
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.posterior.parameters import DIMENSIONS, axis_labels, scalars
+from stcp_jax.model.parameters import DIMENSIONS, axis_labels, scalars
 
 Named = dict[str, np.ndarray]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.journal import Record
-from stcp_jax.posterior.parameters import MONITORED
+from stcp_jax.model.parameters import MONITORED
 
 
 def _main(record: Record, column: str) -> np.ndarray:

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from benchmarks.reproduction.markdown import table
+from stcp_jax.model.parameters import MONITORED
 from stcp_jax.posterior.diagnostics import ess_bulk
-from stcp_jax.posterior.parameters import MONITORED
 
 Draws = Mapping[str, np.ndarray]
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from benchmarks.journal import Record
+from stcp_jax.model.parameters import MONITORED
 from stcp_jax.posterior.diagnostics import ess_bulk, rhat
-from stcp_jax.posterior.parameters import MONITORED
 
 # A chain that has not moved across its posterior still shows an ESS of a few, however slow it is.
 LEAST_ESS = 20

@@ -7,7 +7,7 @@ from benchmarks.journal import Record
 from benchmarks.reproduction.markdown import table
 from benchmarks.scalars import variable_of
 from benchmarks.speed.parts import SETS, T0
-from stcp_jax.posterior.parameters import MONITORED
+from stcp_jax.model.parameters import MONITORED
 
 Results = Mapping[str, Record]
 

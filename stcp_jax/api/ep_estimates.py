@@ -8,10 +8,10 @@ import numpy as np
 
 from stcp_jax.api.settings import Settings
 from stcp_jax.data.panel import Panel
+from stcp_jax.model.parameters import DIMENSIONS, Arrays
 from stcp_jax.posterior.checks import PredictiveChecks
 from stcp_jax.posterior.convergence import MAX_PARETO_K, MAX_UNCONVERGED_SHARE, MIN_ESS
 from stcp_jax.posterior.fit_effects import ShareDraws
-from stcp_jax.posterior.parameters import DIMENSIONS, Arrays
 from stcp_jax.report.prose.checks import check_warnings
 from stcp_jax.report.prose.sampling import BY_EP, weight_warnings
 from stcp_jax.results.fit import Fit

@@ -12,7 +12,7 @@ import numpy as np
 from stcp_jax.api.settings import DetectSettings, FitSettings, Settings
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
-from stcp_jax.posterior.parameters import Arrays
+from stcp_jax.model.parameters import Arrays
 from stcp_jax.runtime.cost import (
     EXACT_EVIDENCE_SITES,
     Stage,

@@ -13,11 +13,11 @@ from stcp_jax.api.context import Context
 from stcp_jax.api.settings import Settings
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import NumericalError
+from stcp_jax.model.parameters import DIMENSIONS, MONITORED, Arrays
 from stcp_jax.posterior import convergence
 from stcp_jax.posterior.checks import PredictiveChecks
 from stcp_jax.posterior.diagnostics import summarise
 from stcp_jax.posterior.fit_effects import ShareDraws
-from stcp_jax.posterior.parameters import DIMENSIONS, MONITORED, Arrays
 from stcp_jax.report.prose.cautions import remedy
 from stcp_jax.report.prose.checks import check_warnings
 from stcp_jax.report.prose.sampling import (

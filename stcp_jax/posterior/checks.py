@@ -19,6 +19,7 @@ import pandas as pd
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.covariance import ar_spectrum, site_correlation
+from stcp_jax.model.parameters import OWN, SHARED
 from stcp_jax.model.simulation import Field, draw_field
 from stcp_jax.posterior import discrepancies
 from stcp_jax.posterior.discrepancies import centre_segments, masked_mean
@@ -166,17 +167,15 @@ class PredictiveChecks:
 
     def _fields(self, draw: Draw) -> list[tuple[slice, Field]]:
         """U and each segment's V, with the time points that each covers, as replicates see them."""
-        fields = [(slice(0, self.panel.n_times), draw["sigma_u"], draw["phi_us"], draw["phi_ut"])]
-        fields += zip(self._segments, draw["sigma_v"], draw["phi_vs"], draw["phi_vt"], strict=True)
+        fields = [(slice(0, self.panel.n_times), SHARED.of(draw))]
+        fields += [(part, OWN.of(draw, k)) for k, part in enumerate(self._segments)]
         slowest = _LEAST_FORGETTING / self._duration
-        return [
-            (
-                part,
-                Field(sd * np.sqrt(min(1.0, in_time / slowest)), in_space, max(in_time, slowest)),
-            )
-            for part, sd, in_space, in_time in fields
-            if sd > 0
-        ]
+
+        def as_seen(field: Field) -> Field:
+            sd = field.sd * np.sqrt(min(1.0, field.time_decay / slowest))
+            return Field(sd, field.space_decay, max(field.time_decay, slowest))
+
+        return [(part, as_seen(field)) for part, field in fields if field.sd > 0]
 
     @property
     def _duration(self) -> float:

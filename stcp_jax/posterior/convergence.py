@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.posterior.parameters import MONITORED, Arrays, axis_labels, scalars
+from stcp_jax.model.parameters import MONITORED, Arrays, axis_labels, scalars
 
 MAX_RHAT, MIN_ESS = 1.05, 100
 # Of importance weights, and the share of them that may rest on runs of EP that did not settle.

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import fft, special
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.posterior.parameters import DIMENSIONS, Arrays, axis_labels, scalars
+from stcp_jax.model.parameters import DIMENSIONS, Arrays, axis_labels, scalars
 
 _BLOCK = 256  # parameters summarised at once, which bounds the memory for thousands of sites
 

@@ -16,9 +16,9 @@ from stcp_jax.data.covariates import built_in
 from stcp_jax.data.distances import distance_matrix
 from stcp_jax.data.panel import Covariates, Panel
 from stcp_jax.model.covariance import exponential
-from stcp_jax.model.simulation import Field, draw_field
+from stcp_jax.model.parameters import OWN, Arrays
+from stcp_jax.model.simulation import draw_field
 from stcp_jax.posterior.effects import INTERVAL, Effect, effects_between, shares_at_or_above
-from stcp_jax.posterior.parameters import Arrays
 
 _MOST_ANCHORS = 100  # sites at which V is run on; the others follow their nearest
 _MOST_SLOPE_CELLS = 2000
@@ -73,7 +73,7 @@ class ShareDraws:
         panel, part = self._panel, self._segments[old + 1]
         without = draw["intercept"][old] + panel.covariates.values[part] @ draw["beta"][old]
         without += (panel.varying.values[part] * draw["gamma"][old].T).sum(axis=-1)
-        field = Field(*(draw[name][old] for name in ("sigma_v", "phi_vs", "phi_vt")))
+        field = OWN.of(draw, old)
         times = panel.times[part.start - 1 : part.stop]
         fresh = draw_field(rng, field, self._apart, times)[:, self._nearest]
         kept = exponential(times[1:, None] - times[0], field.time_decay)

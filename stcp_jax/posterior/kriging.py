@@ -7,7 +7,7 @@ that each explains.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +17,8 @@ from scipy.special import ndtr
 from stcp_jax.data.distances import distance_matrix
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.covariance import ar_step, cross_correlation, site_correlation
+from stcp_jax.model.parameters import OWN, SHARED
+from stcp_jax.model.simulation import Field
 
 # With more sites than this, a new site is conditioned on its nearest neighbours only.
 EXACT_SITES = 500
@@ -104,14 +106,12 @@ class Predictor:
     def moments(self, draw: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of each cell's latent value, with its noise."""
         cells, segment = self._cells, self._segment
-        covariance = draw["sigma_u"], draw["phi_us"], draw["phi_ut"]
-        mean, variance = self._field(draw["u"], self._times, covariance, segment >= 0)
+        mean, variance = self._field(draw["u"], self._times, SHARED.of(draw), segment >= 0)
         mean += draw["intercept"][segment] + (cells.covariates * draw["beta"][segment]).sum(axis=1)
         for k in np.unique(segment):
             inside, part = segment == k, self._parts[k]
-            if draw["sigma_v"][k] > 0:
-                covariance = draw["sigma_v"][k], draw["phi_vs"][k], draw["phi_vt"][k]
-                centre, spread = self._field(draw["v"][part], self._times[part], covariance, inside)
+            if (own := OWN.of(draw, k)).sd > 0:
+                centre, spread = self._field(draw["v"][part], self._times[part], own, inside)
                 mean[inside] += centre
                 variance[inside] += spread
             for h in np.flatnonzero(self._slope_variance[k]):
@@ -128,9 +128,9 @@ class Predictor:
         return np.diff(ndtr((edges - mean[:, None]) / np.sqrt(variance)[:, None]), axis=1)
 
     def _field(
-        self, values: np.ndarray, times: np.ndarray, covariance: tuple, inside: np.ndarray
+        self, values: np.ndarray, times: np.ndarray, field: Field, inside: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        sd, space_decay, time_decay = map(float, covariance)
+        sd, space_decay, time_decay = map(float, astuple(field))
         sites = self._cells.sites[inside]
         extended, in_space = self._kriging.extend(values, space_decay)
         rows, weights, in_time = interpolate_in_time(times, self._cells.times[inside], time_decay)

@@ -8,7 +8,7 @@ likelihood under it depends on ψ alone (Vehtari et al., 2016).
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from stcp_jax.posterior.parameters import Arrays
+from stcp_jax.model.parameters import Arrays
 
 
 def cavity_log_likelihood(levels: np.ndarray, draws: Arrays) -> np.ndarray:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stcp_jax.data.panel import SITE_EFFECT, Covariates, Panel
+from stcp_jax.model.parameters import Arrays
 from stcp_jax.posterior.effects import INTERVAL, Effect
 from stcp_jax.posterior.fit_effects import summarised, usual_steps
-from stcp_jax.posterior.parameters import Arrays
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from jax import Array, lax
 from stcp_jax.data.distances import median_distance
 from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
+from stcp_jax.model.parameters import OWN, SHARED
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.conditionals import latent_mean
 from stcp_jax.published.naming import named_draws
@@ -71,7 +72,8 @@ class PublishedChains(ChainSet):
                 name: np.repeat(mask, 2, axis=0) if name != "cutpoint" and mask.ndim else mask
                 for name, mask in self.present.items()
             }
-            self.present["phi_vt"][1], self.present["phi_vs"][1] = True, self.present["phi_us"]
+            self.present[OWN.time_decay][1] = True
+            self.present[OWN.space_decay][1] = self.present[SHARED.space_decay]
 
         self._placement = place(n_chains, x64=True)
         self._problem = self._placement.replicate(problem)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stcp_jax.model.summaries import field_summaries
+from stcp_jax.model.parameters import OWN, SHARED, field_summaries
 
 
 def named_draws(
@@ -24,11 +24,11 @@ def named_draws(
         "gamma": varying[:, :, :n_segments],
         "omega": slope_decay[:, :, :n_segments],
         "cutpoint": cutpoints,
-        "phi_us": space_decay[..., 0],
-        "phi_ut": time_decay[..., 0],
-        "sigma_u": np.ones(fixed.shape[:2]),
-        "phi_vs": np.repeat(space_decay[..., 1:], n_segments, axis=-1),
-        "phi_vt": np.repeat(time_decay[..., 1:], n_segments, axis=-1),
-        "sigma_v": has_v,
+        SHARED.space_decay: space_decay[..., 0],
+        SHARED.time_decay: time_decay[..., 0],
+        SHARED.sd: np.ones(fixed.shape[:2]),
+        OWN.space_decay: np.repeat(space_decay[..., 1:], n_segments, axis=-1),
+        OWN.time_decay: np.repeat(time_decay[..., 1:], n_segments, axis=-1),
+        OWN.sd: has_v,
     }
     return draws | field_summaries(draws, median_distance)

@@ -10,13 +10,14 @@ from scipy.special import logsumexp
 from stcp_jax.data.panel import Panel
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.model.design import Design
+from stcp_jax.model.parameters import OWN, SHARED
 from stcp_jax.model.priors import Prior
 from stcp_jax.published.chains import PublishedChains
 from stcp_jax.sampler.interface import CHUNK
 from stcp_jax.sampler.naming import Named
 
 GELMAN_RUBIN_LIMIT = 1.1
-_MONITORED = ("intercept", "beta", "cutpoint", "phi_us", "phi_ut", "phi_vs", "phi_vt")
+_MONITORED = ("intercept", "beta", "cutpoint", *SHARED[:2], *OWN[:2])  # and the decays
 
 
 def published_evidence(

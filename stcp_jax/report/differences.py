@@ -5,6 +5,7 @@ import pandas as pd
 
 from stcp_jax.data.panel import SITE_EFFECT
 from stcp_jax.model.covariance import exponential
+from stcp_jax.model.parameters import OWN, SHARED
 from stcp_jax.posterior.fit_effects import usual_steps
 from stcp_jax.results.fit import Fit
 
@@ -13,12 +14,10 @@ RANGE_IN_SPACE, RANGE_IN_TIME = "Reach in space", "Reach in time"
 
 def field_draws(fit: Fit, segment: int, axis: str) -> tuple[np.ndarray, np.ndarray]:
     """The variances and the decays in "s"pace or "t"ime of U and V, each (2, draw)."""
-
-    def both(shared: str, own: str) -> np.ndarray:
-        return np.array([fit.draws[shared].ravel(), fit.draws[own][..., segment].ravel()], float)
-
-    variances, decays = both("sigma_u", "sigma_v") ** 2, both(f"phi_u{axis}", f"phi_v{axis}")
-    return variances, np.where(variances > 0, decays, decays[0])
+    fields = SHARED.of(fit.draws), OWN.of(fit.draws, np.s_[..., segment])
+    rows = [(f.sd, f.space_decay if axis == "s" else f.time_decay) for f in fields]
+    sds, decays = np.array(rows, float).reshape(2, 2, -1).swapaxes(0, 1)
+    return sds**2, np.where(sds > 0, decays, decays[0])
 
 
 def half_range(variances: np.ndarray, decays: np.ndarray) -> np.ndarray:
@@ -54,7 +53,7 @@ def segment_quantities(fit: Fit, segment: int) -> dict[str, np.ndarray | None]:
                 baseline = baseline - group.centre[j] * per_unit
     variances, time_decays = field_draws(fit, segment, "t")
     quantities = {"Baseline": baseline, **slopes, "Size of swings": np.sqrt(variances.sum(axis=0))}
-    if fit.present["phi_us"] and panel.has_places:
+    if fit.present[SHARED.space_decay] and panel.has_places:
         quantities[RANGE_IN_SPACE] = half_range(*field_draws(fit, segment, "s"))
     return quantities | {RANGE_IN_TIME: half_range(variances, time_decays)}
 

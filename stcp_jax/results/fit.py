@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from stcp_jax.data.panel import Panel
+from stcp_jax.model.parameters import DIMENSIONS, Arrays, axis_labels
 from stcp_jax.model.priors import Prior
+from stcp_jax.posterior import prediction
 from stcp_jax.posterior.checks import PredictiveChecks
 from stcp_jax.posterior.diagnostics import summarise
 from stcp_jax.posterior.effects import Effect
 from stcp_jax.posterior.fit_effects import summarised
-from stcp_jax.posterior.parameters import DIMENSIONS, Arrays, axis_labels
 from stcp_jax.posterior.slopes import Slope, slopes_of
 from stcp_jax.results.result import Result
 
@@ -155,9 +156,18 @@ class Fit(Result):
             site, time, lat, lon, x, y, date_format, decimal: As in `read_panel`, for `cells`.
         """
         arguments = dict(locals())
-        from stcp_jax.api.prediction import predict
-
-        return predict(arguments.pop("self"), **arguments)
+        del arguments["self"]
+        fitted = prediction.Fitted(
+            self.panel,
+            self.changepoints,
+            self.prior,
+            self.present,
+            self.draws,
+            self.last_values,
+            is_weighted=self.weights_ess is not None or bool(self.mode_shares),
+            is_exact=self.approximation is None,
+        )
+        return prediction.predict(fitted, **arguments)
 
     def to_arviz(self, draws: int = 300, *, seed: int = 0) -> Any:
         """The posterior with the data, replicates and a log likelihood that `arviz.loo` can use.

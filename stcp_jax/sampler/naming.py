@@ -7,11 +7,10 @@ import numpy as np
 
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.design import segment_designs
+from stcp_jax.model.parameters import OWN, SHARED, field_summaries
 from stcp_jax.model.priors import LogNormal, Prior, Uniform
-from stcp_jax.model.summaries import field_summaries
 
 Named = dict[str, np.ndarray]
-_SHARED, _OWN = ("phi_us", "phi_ut", "sigma_u"), ("phi_vs", "phi_vt", "sigma_v")
 
 
 class Draw(NamedTuple):
@@ -38,12 +37,12 @@ def presence(panel: Panel, changepoints: Sequence[int], prior: Prior) -> Named:
         "gamma": np.repeat(varying[..., None], panel.n_sites, axis=-1),
         "omega": varying & spatial,
         "cutpoint": np.ones(panel.n_levels - 2, bool),
-        "phi_us": spatial,
-        "phi_ut": np.asarray(True),
-        "sigma_u": free_scale,
-        "phi_vs": has_field & spatial,
-        "phi_vt": has_field,
-        "sigma_v": has_field & free_scale,
+        SHARED.space_decay: spatial,
+        SHARED.time_decay: np.asarray(True),
+        SHARED.sd: free_scale,
+        OWN.space_decay: has_field & spatial,
+        OWN.time_decay: has_field,
+        OWN.sd: has_field & free_scale,
         "field_sd": every & free_scale,
         "space_correlation": every & spatial,
         "time_correlation": every,
@@ -55,9 +54,9 @@ def labels_switched(draw: Draw, present: Named) -> np.ndarray:
 
     With a single location, further means in time.
     """
-    if not (len(present["phi_vt"]) == 1 and present["phi_vt"][0]):
+    if not (len(present[OWN.time_decay]) == 1 and present[OWN.time_decay][0]):
         return np.zeros(draw.log_covariance.shape[:-2], bool)
-    decays = draw.log_covariance[..., 0 if present["phi_us"] else 1]
+    decays = draw.log_covariance[..., 0 if present[SHARED.space_decay] else 1]
     return decays[..., 0] > decays[..., 1]
 
 
@@ -68,15 +67,15 @@ def name_draws(draw: Draw, present: Named, typical_distance: float) -> Named:
     swapped = labels_switched(draw, present)[..., None, None]
     covariance = np.where(swapped, covariance[..., ::-1, :], covariance)
     own = np.zeros((*draw.beta.shape[:-1], 3)) + np.array([1.0, 1.0, 0.0])
-    own[..., present["phi_vt"], :] = covariance[..., 1:, :]
+    own[..., present[OWN.time_decay], :] = covariance[..., 1:, :]
     named = {
         "intercept": draw.beta[..., 0],
         "beta": draw.beta[..., 1:] * present["beta"],
         "gamma": draw.gamma * present["gamma"],
         "omega": np.exp(draw.log_omega),
         "cutpoint": np.cumsum(np.exp(draw.log_gaps), axis=-1),
-        **dict(zip(_SHARED, np.moveaxis(covariance[..., 0, :], -1, 0), strict=True)),
-        **dict(zip(_OWN, np.moveaxis(own, -1, 0), strict=True)),
+        **dict(zip(SHARED, np.moveaxis(covariance[..., 0, :], -1, 0), strict=True)),
+        **dict(zip(OWN, np.moveaxis(own, -1, 0), strict=True)),
     }
     return named | field_summaries(named, typical_distance)
 
@@ -93,8 +92,8 @@ def name_values(
 
 def draw_from_names(named: Named, present: Named) -> Draw:
     """The inverse of `name_draws`."""
-    shared = np.stack([named[name] for name in _SHARED], axis=-1)[..., None, :]
-    own = np.stack([named[name] for name in _OWN], axis=-1)[..., present["phi_vt"], :]
+    shared = np.stack([named[name] for name in SHARED], axis=-1)[..., None, :]
+    own = np.stack([named[name] for name in OWN], axis=-1)[..., present[OWN.time_decay], :]
     return Draw(
         log_gaps=np.log(np.diff(named["cutpoint"], prepend=0.0)),
         beta=np.concatenate([named["intercept"][..., None], named["beta"]], axis=-1),

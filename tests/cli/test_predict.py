@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stcp_jax.api import prediction
+from stcp_jax.posterior import prediction
 from stcp_jax.storage import directory
 from tests.cli.running import stcp_command
 from tests.report.examples import awkward_panel

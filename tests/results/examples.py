@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from stcp_jax.evidence.result import Evidence, log_bayes_factor
+from stcp_jax.model.parameters import DIMENSIONS, axis_labels
 from stcp_jax.model.priors import Prior
 from stcp_jax.model.simulation import Segment, simulate
 from stcp_jax.posterior.checks import PredictiveChecks
-from stcp_jax.posterior.parameters import DIMENSIONS, axis_labels
 from stcp_jax.results.detection import Change, Detection, SpanTest
 from stcp_jax.results.fit import Fit
 from stcp_jax.results.groups import Groups

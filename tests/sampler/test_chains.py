@@ -10,8 +10,8 @@ import pytest
 
 from stcp_jax import Field, InputError, Prior, Segment, simulate
 from stcp_jax.data.covid import covid_panel
+from stcp_jax.model.parameters import MONITORED
 from stcp_jax.posterior.diagnostics import ess_bulk
-from stcp_jax.posterior.parameters import MONITORED
 from stcp_jax.sampler import BLOCKS, gibbs
 from stcp_jax.sampler.chains import Chains
 from stcp_jax.sampler.moves.hamiltonian import trajectories

@@ -22,6 +22,7 @@ from stcp_jax.errors import NumericalError
 from stcp_jax.model.hyperparameters import Hyperparameters
 from stcp_jax.model.inputs import Inputs
 from stcp_jax.model.kinds import EVERYTHING, LEVEL
+from stcp_jax.model.parameters import OWN
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.scopes import usual_promotion
 from stcp_jax.sampler.naming import Named, draw_from_names, name_values, presence
@@ -137,7 +138,7 @@ class EPPosterior:
     def _free(self, draws: Named) -> np.ndarray:
         given = draw_from_names(draws, self.present)
         # Where the first segment has no V, U's values fill its place and are not read.
-        own = given.log_covariance[:, -len(self.present["phi_vt"]) :]
+        own = given.log_covariance[:, -len(self.present[OWN.time_decay]) :]
         rows = zip(given.log_covariance[:, 0], own, given.log_omega, given.log_gaps, strict=True)
         return np.array([self._model.free_at(Hyperparameters(*row)) for row in rows])
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stcp_jax.errors import InputError
-from stcp_jax.posterior.parameters import DIMENSIONS, Scalar, axis_labels, scalars
+from stcp_jax.model.parameters import DIMENSIONS, Scalar, axis_labels, scalars
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.sources import Fitted
 from stcp_jax.report.figures.time_axis import TimeAxis

@@ -7,6 +7,7 @@ from matplotlib.ticker import PercentFormatter
 
 from stcp_jax.errors import InputError
 from stcp_jax.model.covariance import exponential
+from stcp_jax.model.parameters import SHARED
 from stcp_jax.report import differences as quantities
 from stcp_jax.report.figures import sources, style
 from stcp_jax.report.figures.sources import Fitted
@@ -87,7 +88,7 @@ def correlation(result: Fitted, segment: int = 1, *, ax: Axes | None = None) -> 
     lags = np.linspace(0, np.clip(_extent(fit, "t"), 2, max(np.ptp(panel.times) / 3, 2)), 40)
     in_time = weights[..., None] * exponential(lags, time_decays[:, some, None]) / weights.shape[1]
     lag_label = f"Time apart ({time_unit(panel)})"
-    if not (fit.present["phi_us"] and panel.has_places):
+    if not (fit.present[SHARED.space_decay] and panel.has_places):
         ax.plot(lags, in_time.sum(axis=(0, 1)), color=style.BLUE)
         ax.set(xlabel=lag_label, ylabel="Correlation", ylim=(0, 1))
         return ax

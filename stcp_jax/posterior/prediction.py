@@ -2,22 +2,36 @@
 
 from collections.abc import Callable, Iterator
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from stcp_jax.data.panel import Panel
 from stcp_jax.errors import InputError
+from stcp_jax.model.parameters import SHARED, Arrays
+from stcp_jax.model.priors import Prior
 from stcp_jax.posterior.kriging import Cells, Predictor, segment_of
-from stcp_jax.posterior.parameters import Arrays
 from stcp_jax.posterior.requests import Request, read_request
-from stcp_jax.results.fit import Fit
 
 _WARM_UP_CHUNKS = 2  # the stored values are a posterior draw already; these only tune step sizes
 
 
+class Fitted(NamedTuple):
+    """What prediction needs of a `Fit`."""
+
+    panel: Panel
+    changepoints: list[int]
+    prior: Prior
+    present: Arrays
+    draws: Arrays
+    last_values: Arrays
+    is_weighted: bool  # by EP, whose weights chains that were carried on would not keep
+    is_exact: bool
+
+
 def predict(
-    fit: Fit,
+    fit: Fitted,
     cells: Any,
     *,
     ahead: int,
@@ -54,14 +68,12 @@ def predict(
     )
 
 
-def fresh_draws(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
+def fresh_draws(fit: Fitted, count: int, seed: int) -> Iterator[Arrays]:
     """At least `count` draws with their fields, by the route that made the fit."""
-    # Chains that were carried on would not keep the weights of the modes.
-    is_weighted = fit.weights_ess is not None or fit.mode_shares
-    return (_redrawn if is_weighted else _carried_on)(fit, count, seed)
+    return (_redrawn if fit.is_weighted else _carried_on)(fit, count, seed)
 
 
-def _redrawn(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
+def _redrawn(fit: Fitted, count: int, seed: int) -> Iterator[Arrays]:
     from stcp_jax.ep.importance.posterior import EPPosterior
 
     rng, shape = np.random.default_rng(seed), fit.draws["intercept"].shape[:2]
@@ -72,7 +84,7 @@ def _redrawn(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
             yield {name: values[index] for name, values in batch.items()}
 
 
-def _carried_on(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
+def _carried_on(fit: Fitted, count: int, seed: int) -> Iterator[Arrays]:
     from stcp_jax.sampler.chains import Chains
 
     n_chains = len(fit.last_values["intercept"])
@@ -83,7 +95,7 @@ def _carried_on(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
         seed=seed,
         n_chains=n_chains,
         start=fit.last_values,
-        exact=fit.approximation is None,
+        exact=fit.is_exact,
     )
     for _ in range(_WARM_UP_CHUNKS):
         chains.advance(warm_up=True)
@@ -94,9 +106,9 @@ def _carried_on(fit: Fit, count: int, seed: int) -> Iterator[Arrays]:
             yield {name: value[chain] for name, value in values.items()}
 
 
-def _predictor(fit: Fit, request: Request, carry_forward: bool) -> Predictor:
+def _predictor(fit: Fitted, request: Request, carry_forward: bool) -> Predictor:
     panel = fit.panel
-    if request.new_names and not fit.present["phi_us"]:
+    if request.new_names and not fit.present[SHARED.space_decay]:
         raise InputError("A fit to a single location says nothing about other places.")
     segment = segment_of(panel, fit.changepoints, request.times)
     has_slopes = fit.present["gamma"].sum(axis=-1) > 0

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 from stcp_jax import InputError, Panel
-from stcp_jax.api import prediction
+from stcp_jax.posterior import prediction
 from tests.results.examples import example_fit
 
 WEEKS = pd.date_range("2021-01-04", periods=8, freq="7D")
