@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import wraps
 from itertools import pairwise
 from types import MappingProxyType
 
@@ -13,10 +14,12 @@ from stcp_jax.errors import InputError
 from stcp_jax.model.priors import Prior
 from stcp_jax.runtime.scopes import kernel_numerics
 from stcp_jax.sampler.density import log_density
-from stcp_jax.sampler.moves.data_augmentation import renew_latent
+from stcp_jax.sampler.moves.collapsed import collapsed_move
+from stcp_jax.sampler.moves.data_augmentation import overrelax_latent, update_latent
 from stcp_jax.sampler.moves.forward_backward import update_fields
 from stcp_jax.sampler.moves.group_shift import shift_cells, shift_slices
 from stcp_jax.sampler.moves.hamiltonian import hamiltonian_move, trajectories
+from stcp_jax.sampler.moves.perturbation import perturbation_move
 from stcp_jax.sampler.moves.split import split_move
 from stcp_jax.sampler.moves.varying_slopes import update_slopes
 from stcp_jax.sampler.problem import Problem
@@ -26,18 +29,32 @@ from stcp_jax.sampler.tuning import tune
 
 Block = Callable[[Array, State, Problem], tuple[State, Info]]
 
+
+def _stay(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
+    return state, Info.clean()
+
+
+def _block(with_own_bases: Block, with_shared_basis: Block) -> Block:
+    @wraps(with_own_bases)
+    def block(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
+        move = with_shared_basis if problem.space.shares_basis else with_own_bases
+        return move(key, state, problem)
+
+    return kernel_numerics()(block)
+
+
+# The two sweeps: where each field has its own spatial eigenvectors, and where all share one set.
 # Each block leaves the posterior invariant on its own, so any of them can be swapped.
-_BLOCKS: dict[str, Block] = {
-    "fields": update_fields,
-    "slopes": update_slopes,
-    "trade": split_move,
-    "shift_slices": shift_slices,
-    "shift_cells": shift_cells,
-    "latent": renew_latent,
-    "hamiltonian": hamiltonian_move,
-}
 BLOCKS: Mapping[str, Block] = MappingProxyType(
-    {name: kernel_numerics()(block) for name, block in _BLOCKS.items()}
+    {
+        "fields": _block(update_fields, collapsed_move),
+        "slopes": _block(update_slopes, perturbation_move),
+        "trade": _block(split_move, _stay),  # the collapsed move draws U and V together
+        "shift_slices": _block(shift_slices, shift_slices),
+        "shift_cells": _block(shift_cells, _stay),  # a pass over thousands of sites costs too much
+        "latent": _block(update_latent, overrelax_latent),
+        "hamiltonian": _block(hamiltonian_move, _stay),
+    }
 )
 
 

@@ -17,10 +17,8 @@ from stcp_jax.sampler.state import Info, State, latent_mean
 _JITTER = 0.3
 
 
-def renew_latent(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
-    """`update_latent`, but overrelaxed where the collapsed move draws the fields."""
-    if not problem.space.shares_basis:
-        return update_latent(key, state, problem)
+def overrelax_latent(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
+    """`update_latent`, but towards the other side of each cell's distribution."""
     mean = latent_mean(state, problem)
     lower, upper = bin_edges(cutpoints_from(state.log_gaps), problem.levels)
     uniform = jax.random.uniform(key, mean.shape, mean.dtype)

@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from stcp_jax.sampler.moves.collapsed import collapsed_move
 from stcp_jax.sampler.moves.collapsed_covariance import draw_covariance
 from stcp_jax.sampler.moves.collapsed_regression import (
     Collapsed,
@@ -36,9 +35,7 @@ from stcp_jax.sampler.state import (
 
 
 def update_fields(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
-    """Update U and then each V, or all at once if they share their eigenvectors."""
-    if problem.space.shares_basis:
-        return collapsed_move(key, state, problem)
+    """Update U and then each V."""
     # In a batch, every chain would pay for the eigendecompositions of both branches of each
     # conditional, and of the longest slice.
     return sequential_vmap(_update_in_turn)(key, state, problem)

@@ -45,9 +45,9 @@ def shift_slices(key: Array, state: State, problem: Problem) -> tuple[State, Inf
 def shift_cells(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """Shift single cells of the dominant fields, site by site.
 
-    Only a free scale can make the noise small, and a pass over thousands of sites costs too much.
+    Only a free scale can make the noise small enough for this to be needed.
     """
-    if problem.space.shares_basis or not problem.free_scales:
+    if not problem.free_scales:
         return state, Info.clean()
     layer, times = state.tuning.dominant_layer, jnp.arange(len(state.latent))
     owner = jnp.where(layer == 0, 0, problem.owner)

@@ -32,6 +32,8 @@ _TOLERANCE, _MOST_ITERATIONS = 1e-6, 1000  # the first is the mean squared error
 
 def perturbation_move(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """Every covariate in turn, in a share of the sweeps."""
+    if not state.gamma.size:
+        return state, Info.clean()
     # In a batch, a conditional runs both branches, and so the move would run in every sweep.
     return sequential_vmap(_move_if_due)(key, state, problem)
 

@@ -21,7 +21,7 @@ _SPLIT_COMPONENTS = 24
 
 def split_move(key: Array, state: State, problem: Problem) -> tuple[State, Info]:
     """Draw how the strongest spatial components of U + V are split between U and each V."""
-    if problem.n_fields == 1 or problem.space.shares_basis:  # drawn together
+    if problem.n_fields == 1:
         return state, Info.clean()
     shared_basis, shared_variances, shared_steps = field_prior(state, problem, 0)
     shared_diagonal, shared_coupling = shared_steps.precision()

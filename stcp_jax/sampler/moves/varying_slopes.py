@@ -16,7 +16,6 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from stcp_jax.sampler.moves.perturbation import perturbation_move
 from stcp_jax.sampler.moves.slice import slice_step
 from stcp_jax.sampler.problem import Problem
 from stcp_jax.sampler.state import (
@@ -35,8 +34,6 @@ def update_slopes(key: Array, state: State, problem: Problem) -> tuple[State, In
     """Each segment's ω with its slopes integrated out, then the slopes, against U and then V."""
     if not state.gamma.size:
         return state, Info.clean()
-    if problem.space.shares_basis:
-        return perturbation_move(key, state, problem)
     pairs = [(0, segment) for segment in range(problem.n_segments)]
     pairs += [(f, f - 1 + problem.first_with_field) for f in range(1, problem.n_fields)]
     moves = np.array([(*pair, h) for pair in pairs for h in range(state.gamma.shape[1])])
