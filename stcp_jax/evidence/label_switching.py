@@ -8,32 +8,23 @@ modes are weighed here, by EP and Laplace's approximation, and the chains start 
 from collections.abc import Sequence
 from dataclasses import replace
 
-import jax
 import numpy as np
 from scipy.special import softmax
 
 from stcp_jax.data.panel import Panel
-from stcp_jax.ep.batches import Engine
-from stcp_jax.ep.change_model import ChangeModel
-from stcp_jax.ep.hessians import with_hessians
-from stcp_jax.ep.modes import FIELD_STARTS, distinct, find_modes, leading
+from stcp_jax.ep.importance.modes import Budget
+from stcp_jax.ep.importance.posterior import EPPosterior
 from stcp_jax.ep.points import Mode
-from stcp_jax.ep.span_data import SpanData
 from stcp_jax.evidence.subsample import within_reach
-from stcp_jax.model.hyperparameters import SCALE, Hyperparameters
-from stcp_jax.model.kinds import EVERYTHING
+from stcp_jax.model.hyperparameters import SCALE
 from stcp_jax.model.priors import Prior
-from stcp_jax.runtime.compiling import jit
-from stcp_jax.runtime.scopes import usual_promotion
 from stcp_jax.sampler.start import Centre
 
-# A mode this far below the highest cannot make it up by being wider.
-_OUT_OF_REACH = 15.0
+# A regional and a local field either way round, and no more, since a run of EP is costly here.
+_BUDGET = Budget(field_starts=1, rounds=0)
 # A rival is worth a warning if it has this much weight, lies this far off in squared sd, and
 # differs this much in the log of the overall scale or of a segment's field sd.
 _RIVAL_SHARE, _RIVAL_DISTANCE, _RIVAL_DIFFERENCE = 0.1, 100.0, 0.15
-
-_constrained = jit(Hyperparameters.constrained)
 
 
 def heaviest_mode(
@@ -44,15 +35,11 @@ def heaviest_mode(
     if not changepoints or not prior.first_segment_field:
         return None, ()
     prior = replace(prior, kappa=prior.coefficient_variance(panel))
-    panel, has_field = within_reach(panel, exact)[0], (True,) * (1 + len(changepoints))
-    model = ChangeModel(panel, prior, EVERYTHING, has_field, changepoints[:-1])
-    with jax.enable_x64(), usual_promotion():
-        modes = _modes(Engine(SpanData.of(panel, prior, changepoints)), model, changepoints[-1])
-        centres = [_centre(mode) for mode in modes]
+    modes = EPPosterior(within_reach(panel, exact)[0], changepoints, prior).find_modes(_BUDGET)
     if not modes:
         return None, ()
 
-    shares = softmax([mode.log_mass for mode in modes])
+    centres, shares = list(map(_centre, modes)), softmax([mode.log_mass for mode in modes])
     for mode, centre, share in zip(modes[1:], centres[1:], shares[1:], strict=True):
         apart = modes[0].squared_distance(mode.free) > _RIVAL_DISTANCE
         differs = np.abs(_log_sizes(centre) - _log_sizes(centres[0])).max() > _RIVAL_DIFFERENCE
@@ -66,20 +53,8 @@ def heaviest_mode(
     return centres[0], ()
 
 
-def _modes(engine: Engine, model: ChangeModel, t0: int) -> list[Mode]:
-    """Heaviest first, from a regional and a local field either way round."""
-    regional, local = FIELD_STARTS[0]
-    frees = model.free_near(regional, local), model.free_near(local, regional)
-    starts = [engine.initial(model, t0, free) for free in frees]
-    engine.compile(starts[0], profiles=False)
-    modes = leading(find_modes(engine, starts), _OUT_OF_REACH)
-    if len(modes) > 1:
-        modes = distinct(with_hessians(engine, modes))
-    return sorted(modes, key=lambda mode: -mode.log_mass)
-
-
 def _centre(mode: Mode) -> Centre:
-    logs = jax.device_get(_constrained(mode.model.expand(mode.free), mode.model.priors))
+    logs = mode.model.logs(mode.free)
     return Centre(np.vstack([logs.shared, logs.own]), logs.gaps)  # type: ignore[arg-type]
 
 

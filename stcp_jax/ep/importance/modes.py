@@ -6,6 +6,7 @@ the V before a change, or the one after it, accounts for the jump.
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,19 +20,26 @@ from stcp_jax.ep.quasi_newton import Effort
 # A mode this far below the highest cannot make it up by being wider.
 _OUT_OF_REACH = 10.0
 _NEGLIGIBLE_MASS = 7.0
-_ROUNDS, _FOLLOWED = 3, 4
+_FOLLOWED = 4
 
 
-def posterior_modes(engine: Engine, model: ChangeModel, t0: int) -> list[Mode]:
+class Budget(NamedTuple):
+    """How widely the modes are sought."""
+
+    field_starts: int = len(FIELD_STARTS)  # the first two are tried either way round
+    rounds: int = 3  # of rearranging the fields of the best modes so far
+
+
+def posterior_modes(engine: Engine, model: ChangeModel, t0: int, budget: Budget) -> list[Mode]:
     """Those that carry weight, the heaviest first. There are none if EP breaks down."""
-    pairs = list(FIELD_STARTS)
+    pairs = list(FIELD_STARTS[: budget.field_starts])
     if model.new_field:
-        pairs += [pair[::-1] for pair in FIELD_STARTS[:2]]
+        pairs += [pair[::-1] for pair in pairs[:2]]
     starts = [engine.initial(model, t0, model.free_near(*pair)) for pair in pairs]
     engine.compile(starts[0], profiles=False)
     modes = leading(find_modes(engine, starts), _OUT_OF_REACH)
     sources: list[Mode] = []
-    for _ in range(_ROUNDS if model.new_field else 0):
+    for _ in range(budget.rounds if model.new_field else 0):
         new = [m for m in leading(modes, 4.0) if not any(alike(m.free, s) for s in sources)][:2]
         sources += new
         starts = [start for mode in new for start in _rearranged(mode)]
