@@ -9,10 +9,11 @@ from stcp_jax.data.panel import Panel
 from stcp_jax.ep.batches import Engine
 from stcp_jax.ep.change_model import ChangeModel
 from stcp_jax.ep.hessians import with_hessians
-from stcp_jax.ep.modes import NEGLIGIBLE, find_modes, leading
+from stcp_jax.ep.modes import find_modes, leading
 from stcp_jax.ep.points import Mode
 from stcp_jax.ep.quasi_newton import Effort
 from stcp_jax.ep.span_data import SpanData
+from stcp_jax.evidence.budget import Budget
 from stcp_jax.evidence.curve import Curve, Node
 from stcp_jax.evidence.exploration import better_unchanged, explore, unchanged_modes
 from stcp_jax.evidence.integral import LEAST_DRAWS, Integral
@@ -25,15 +26,12 @@ from stcp_jax.model.priors import Prior
 
 Progress = Callable[[float, str], None]
 
-_BATCH, _MOST_BATCHES = 16, 2
+# Draws in a batch: for all integrals together, and for each that is short of `integral_error`.
+_BATCH, _OWN_BATCH = 16, 200
+_OWN_NODES = 8  # more than this many share the draws that this many would get
 # At an effort of 1, for the integrals behind a log Bayes factor and again for the nodes' offsets.
 _ENOUGH_ERROR = 0.7
-# Draws converge EP less far than modes do, which leaves each about a tenth too low.
-_DRAW_TOLERANCE, _CHECK_TOLERANCE = 0.05, 0.02
-# With `every_date`, each L(t) that carries weight gets an integral of its own, to this error.
-_OWN_BATCH, _OWN_BATCHES, _OWN_ERROR, _OWN_TOLERANCE = 200, 10, 0.1, 0.005
-_OWN_ROWS = 32
-_OWN_NODES = 8  # more than this many share the draws that this many would get
+_CHECK_TOLERANCE = 0.02
 
 
 class Estimator:
@@ -50,14 +48,14 @@ class Estimator:
         margin: int,
         seed: int,
         progress: Progress,
-        every_date: bool = False,
+        budget: Budget,
         by_gaps: bool = False,
     ) -> None:
         self._log_prior = log_date_prior(panel.times) * by_gaps
         data, self._left_out = SpanData.of(panel, prior), Design.of(panel).left_out
-        self._engine = Engine(data.trimmed(_OWN_ROWS) if every_date else data)
+        self._engine = Engine(data.trimmed(budget.rows) if budget.rows else data)
         self._rng, self._margin, self._progress = np.random.default_rng(seed), margin, progress
-        self._every_date, first = every_date, prior.first_segment_field
+        self._budget, first = budget, prior.first_segment_field
         self._tie_break: np.ndarray | None = None
 
         progress(0.0, "no change")
@@ -90,7 +88,7 @@ class Estimator:
     def _integral(self, modes: list[Mode]) -> Integral:
         if not leading(modes):
             raise FloatingPointError("Expectation propagation broke down at every start.")
-        return Integral(leading(modes), self._rng.spawn(1)[0], self._every_date)
+        return Integral(leading(modes), self._rng.spawn(1)[0], self._budget.wide)
 
     def _mixture(self, laplace: bool = False) -> Mixture:
         return Mixture(self._ends, self._curves, self._tested, self._log_prior, laplace)
@@ -99,45 +97,42 @@ class Estimator:
         evidence = self._mixture().evidence()
         return replace(evidence, left_out=self._left_out, tie_break=self._tie_break)
 
-    def refine(self, effort: int) -> None:
-        """Check dates, add and measure nodes, then draw, with `effort` times the usual budget."""
+    def refine(self, budget: Budget) -> None:
+        """Check dates, add and measure nodes, then draw."""
+        self._budget = budget
         self._progress(0.7, "checking the peaks")
-        self._check(effort)
-        self._extend(effort)
-        self._measure(effort)
-        self._check(effort)
+        self._check()
+        self._extend()
+        self._measure()
+        self._check()
         if self._tie_break is None:
             self._tie_break = self._mixture(laplace=True).log_posterior
-        batches = effort * (_OWN_BATCHES if self._every_date else _MOST_BATCHES)
-        for batch in range(batches):
-            self._progress(0.85 + 0.15 * batch / batches, "integrating")
-            wanted = self._allot_evenly(effort) if self._every_date else self._allot(effort)
-            if not wanted:
+        for batch in range(budget.batches):
+            self._progress(0.85 + 0.15 * batch / budget.batches, "integrating")
+            if not (wanted := self._allot()):
                 break
             self._draw(wanted)
 
-    def _depths(self, mixture: Mixture, effort: int) -> dict[Kind, float]:
-        """How far below its top each kind's curve matters; less for a kind that is improbable."""
+    def _depths(self, mixture: Mixture, depth: float) -> dict[Kind, float]:
+        """`depth` for each kind's curve; less for a kind that is improbable."""
         shares = {kind: weights.sum() for kind, weights in mixture.weights.items()}
-        # L(t) itself is reported, whatever its probability.
-        shares[EVERYTHING] = max(shares[EVERYTHING], 1.0 if self._every_date else 0.1)
-        depth = NEGLIGIBLE + 1 if self._every_date else 3 + np.log(effort)
+        shares[EVERYTHING] = max(shares[EVERYTHING], self._budget.least_share)
         return {kind: depth + np.log(share + 1e-12) for kind, share in shares.items()}
 
-    def _check(self, effort: int) -> None:
+    def _check(self) -> None:
         """Correct the profiles by dense EP at the dates that carry most weight."""
+        most = self._budget.most_checks
         for _ in range(2):
             mixture = self._mixture()
-            depths, estimates = self._depths(mixture, effort), mixture.estimates
+            depths, estimates = self._depths(mixture, self._budget.check_depth), mixture.estimates
             leader = max(self._tested.values(), key=depths.__getitem__)
             wanted: list[tuple[Node, int]] = []
             for kind, curve in self._curves.items():
                 margin = self._margin if kind == leader else None
-                dates = curve.unchecked(estimates[kind], depths[kind] + 1, margin)
-                if not self._every_date:
-                    dates = dates[: 2 if kind == leader else int(depths[kind] > 1)]
+                dates = curve.unchecked(estimates[kind], depths[kind], margin)
+                dates = dates[: most if kind == leader else most // 2 * int(depths[kind] > 2)]
                 # The date that leads is worth a look for each other kind that matters.
-                dates += [estimates[leader].best] * int(depths[kind] > 0)
+                dates += [estimates[leader].best] * int(depths[kind] > 1)
                 owners = {t0: curve.owner(estimates[kind], t0) for t0 in dates}
                 wanted += [(node, t0) for t0, node in owners.items() if t0 not in node.corrections]
             if not wanted:
@@ -148,48 +143,43 @@ class Estimator:
             ):
                 node.correct(there)
 
-    def _extend(self, effort: int) -> None:
+    def _extend(self) -> None:
         """Add nodes where dates with weight lie far from any, so that ψ is fitted there too."""
-        for _ in range(self._curves[EVERYTHING].n_times if self._every_date else 1 + effort):
+        for _ in range(self._budget.node_rounds):
             mixture = self._mixture()
-            depths, starts = self._depths(mixture, effort), []
+            depths, starts = self._depths(mixture, self._budget.node_depth), []
             for kind, curve in self._curves.items():
-                # Without a new V, the best ψ hardly moves with the date.
-                reach = (2.0 if effort == 1 else 1.2) if curve.model.new_field else np.inf
-                depth, reach = (
-                    (depths[kind], 0.1) if self._every_date else (depths[kind] - 1, reach)
-                )
-                starts += curve.extension(mixture.estimates[kind], depth, reach)
+                reach = self._budget.node_reach[curve.model.new_field]
+                starts += curve.extension(mixture.estimates[kind], depths[kind], reach)
             profiles = with_profiles(self._engine, find_modes(self._engine, starts))
             if not profiles:
                 break
             for curve in self._curves.values():
                 curve.settle([p for p in profiles if p.mode.model is curve.model])
 
-    def _measure(self, effort: int) -> None:
+    def _measure(self) -> None:
         """Give an integral of their own to the nodes whose offsets matter."""
-        for _ in range(1 + effort):
-            nodes = self._unmeasured(self._mixture(), effort)
-            if not nodes:
+        depth = self._budget.mode_depth
+        for _ in range(1 + self._budget.effort):
+            if not (nodes := self._unmeasured(self._mixture())):
                 break
-            depth = NEGLIGIBLE if self._every_date else 3.0
             rough = [[p for p in n.profiles if p.curve[n.t0] > n.height - depth] for n in nodes]
             modes = iter(with_hessians(self._engine, [p.mode for own in rough for p in own]))
             for node, own in zip(nodes, rough, strict=True):
                 node.replace([profile.through(next(modes)) for profile in own])
                 node.integral = self._integral(node.modes)
 
-    def _unmeasured(self, mixture: Mixture, effort: int) -> list[Node]:
-        if self._every_date:
-            depths = self._depths(mixture, effort)
-            return [
-                node
-                for kind, (heights, *_) in mixture.estimates.items()
-                for node in self._curves[kind].nodes
-                if node.integral is None and heights[node.t0 - 1] > heights.max() - depths[kind]
-            ]
+    def _unmeasured(self, mixture: Mixture) -> list[Node]:
+        depths = self._depths(mixture, self._budget.integral_depth)
+        if high := [
+            node
+            for kind, (heights, *_) in mixture.estimates.items()
+            for node in self._curves[kind].nodes
+            if node.integral is None and heights[node.t0 - 1] > heights.max() - depths[kind]
+        ]:
+            return high
         errors = mixture.offset_errors()
-        if sum(errors.values()) > _ENOUGH_ERROR / np.sqrt(effort):
+        if sum(errors.values()) > _ENOUGH_ERROR / np.sqrt(self._budget.effort):
             return [max(errors, key=errors.__getitem__)]
         if log_bayes_factor(mixture.log_posterior) < 0:
             return []
@@ -204,28 +194,26 @@ class Estimator:
         ]
         return sorted(rivals, key=weights.__getitem__)[-1:]
 
-    def _allot(self, effort: int) -> dict[Integral, int]:
-        """The next batch of draws, shared out by how much variance each integral adds."""
+    def _allot(self) -> dict[Integral, int]:
+        """The next batch of draws: for any integrals that are too rough in themselves, and
+        otherwise shared out by how much variance each adds to the Bayes factor."""
+        own = [node.integral for curve in self._curves.values() for node in curve.nodes]
+        integrals = dict.fromkeys([*self._ends, *own])
+        if rough := [i for i in integrals if i and i.error > self._budget.integral_error]:
+            return dict.fromkeys(rough, _OWN_BATCH * _OWN_NODES // max(len(rough), _OWN_NODES))
         variances = self._mixture().integral_variances()
-        if sum(variances.values()) < _ENOUGH_ERROR**2 / effort:
+        if sum(variances.values()) < _ENOUGH_ERROR**2 / self._budget.effort:
             return {}
         roots = {integral: np.sqrt(variance) for integral, variance in variances.items()}
         counts = {i: _BATCH * root / sum(roots.values()) for i, root in roots.items()}
         return {i: max(round(count), LEAST_DRAWS) for i, count in counts.items() if count > 2}
 
-    def _allot_evenly(self, effort: int) -> dict[Integral, int]:
-        own = [node.integral for curve in self._curves.values() for node in curve.nodes]
-        integrals = dict.fromkeys([*self._ends, *own])
-        rough = [i for i in integrals if i and i.error > _OWN_ERROR / np.sqrt(effort)]
-        return dict.fromkeys(rough, _OWN_BATCH * _OWN_NODES // max(len(rough), _OWN_NODES))
-
     def _draw(self, counts: dict[Integral, int]) -> None:
         proposed = {integral: integral.propose(count) for integral, count in counts.items()}
         starts = [start for drawn in proposed.values() for start in drawn]
-        efforts = [Effort(0, _OWN_TOLERANCE, 0.0)] * len(starts)
-        if not self._every_date:
-            floors = [i.floor(start.free) for i, drawn in proposed.items() for start in drawn]
-            efforts = [Effort(0, _DRAW_TOLERANCE, 0.0, floor=floor) for floor in floors]
+        heights = [i.typical_height(s.free) for i, drawn in proposed.items() for s in drawn]
+        tolerance, weightless = self._budget.draw_tolerance, self._budget.weightless
+        efforts = [Effort(0, tolerance, 0.0, floor=height - weightless) for height in heights]
         points = iter(self._engine.search(starts, efforts))
         for integral, drawn in proposed.items():
             integral.absorb([next(points) for _ in drawn])

@@ -12,7 +12,6 @@ from stcp_jax.ep.student import Student
 # Laplace's approximation stands in, with this error, until there are this many draws.
 _LAPLACE_ERROR = 1.0
 LEAST_DRAWS = 6
-_WEIGHTLESS = 3.0  # how far a log weight may lie below the mean before its value stops mattering
 
 
 class _Component(NamedTuple):
@@ -107,10 +106,9 @@ class Integral:
             c.mode.start(free=free) for c, count in drawn for free in c.draw_pairs(self._rng, count)
         ]
 
-    def floor(self, free: Float[np.ndarray, " free"]) -> float:
-        """The log density below which a draw of the last batch would carry no weight."""
-        log_mixture = logsumexp(self._log_proposals(self._batch, free[None]))
-        return self.log_value + float(log_mixture) - _WEIGHTLESS
+    def typical_height(self, free: Float[np.ndarray, " free"]) -> float:
+        """The log density at which a draw of the last batch would have the mean weight."""
+        return self.log_value + float(logsumexp(self._log_proposals(self._batch, free[None])))
 
     def absorb(self, points: list[Mode]) -> None:
         draws = np.array([point.free for point in points])

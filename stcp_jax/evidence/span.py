@@ -6,6 +6,7 @@ from dataclasses import replace
 import jax
 
 from stcp_jax.data.panel import Panel
+from stcp_jax.evidence.budget import Budget
 from stcp_jax.evidence.estimator import Estimator, Progress
 from stcp_jax.evidence.result import Evidence
 from stcp_jax.evidence.subsample import within_reach
@@ -41,6 +42,7 @@ def span_evidence(
     kappa = prior.coefficient_variance(panel)
     panel, approximation = within_reach(panel, exact)
     tested = [BY_NAME[name] for name in kinds]
+    budget = Budget.for_every_date if every_date else Budget.for_bayes_factor
     kappas = [kappa, kappa / 10, kappa * 10] if sensitivity else [kappa]
 
     def score(index: int) -> Evidence:
@@ -49,10 +51,10 @@ def span_evidence(
                 progress((index + fraction) / len(kappas), text)
 
         varied = replace(prior, kappa=kappas[index])
-        estimator = Estimator(panel, varied, tested, min_segment, seed, report, every_date, by_gaps)
-        estimator.refine(1)
+        estimator = Estimator(panel, varied, tested, min_segment, seed, report, budget(1), by_gaps)
+        estimator.refine(budget(1))
         if threshold is not None and threshold(estimator.evidence()):
-            estimator.refine(_FURTHER_EFFORT)
+            estimator.refine(budget(_FURTHER_EFFORT))
         return estimator.evidence()
 
     with jax.enable_x64(), usual_promotion():
