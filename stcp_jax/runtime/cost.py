@@ -90,8 +90,8 @@ def sampler_budget(panel: Panel, max_draws: int, draw_seconds: float) -> int:
     """The draws a chain within which the sampler must converge, from what EP would cost."""
     if max_draws != default_max_draws(panel) or panel.n_sites > EXACT_EVIDENCE_SITES:
         return max_draws
-    # The filters are about a third of EP's work, and its regressions take a time of their own.
-    worth = _WORTH_OF_EXACTNESS * (10 + 3 * ep_cost(panel).seconds) / draw_seconds
+    # The filters are about half of EP's work, and its regressions take a time of their own.
+    worth = _WORTH_OF_EXACTNESS * (10 + 2 * ep_cost(panel).seconds) / draw_seconds
     return min(max_draws, max(_LEAST_BUDGET, int(round(worth, -2))))
 
 
@@ -109,9 +109,9 @@ def ep_step_seconds(n_sites: int, n_fields: int) -> float:
 
 def ep_cost(panel: Panel) -> Cost:
     """Of the estimates by EP, which take every site and are cubic in their number."""
-    n, state = panel.n_sites, (2 + len(panel.varying.names)) * panel.n_sites
-    seconds = _EP_PASSES * panel.n_times * (2e-5 + 8e-11 * state**2 * n)
-    filters = 8.0 * min(os.cpu_count() or 1, 8) * 2 * state**2
+    n, n_fields = panel.n_sites, 2 + len(panel.varying.names)
+    seconds = _EP_PASSES * panel.n_times * ep_step_seconds(n, n_fields)
+    filters = 8.0 * min(os.cpu_count() or 1, 8) * 2 * (n_fields * n) ** 2
     return Cost(seconds, BASE_BYTES + 2 * panel.n_times * (filters + 2e4 * n))
 
 
