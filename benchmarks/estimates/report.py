@@ -22,6 +22,8 @@ def _route(record: Record) -> str:
     if record["weights_ess"] is None:
         ess, rhat = _main(record, "ess_bulk").min(), _main(record, "rhat").max()
         text = f"{record['draws']} draws, ESS {ess:.0f}, R-hat {rhat:.2f}"
+        if shares := record.get("mode_shares"):
+            text += f", at {len(shares)} modes apart"
     else:
         text = f"EP, ESS {record['weights_ess']:.0f}, k {record['pareto_k']:.2f}"
     return text if record["converged"] else f"{text}, not converged"

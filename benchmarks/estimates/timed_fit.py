@@ -20,6 +20,7 @@ def described(fit: stcp.Fit) -> dict:
         "converged": bool(fit.converged),
         "draws": fit.posterior.sizes["draw"],
         "weights_ess": getattr(fit, "weights_ess", None),
+        "mode_shares": getattr(fit, "mode_shares", ()),
         "pareto_k": getattr(fit, "pareto_k", None),
         **{
             column: dict(zip(names, summary[column], strict=True))
