@@ -23,14 +23,16 @@ _NEGLIGIBLE_MASS = 7.0
 _FOLLOWED = 4
 
 
-class Budget(NamedTuple):
+class SearchBudget(NamedTuple):
     """How widely the modes are sought."""
 
     field_starts: int = len(FIELD_STARTS)  # the first two are tried either way round
     rounds: int = 3  # of rearranging the fields of the best modes so far
 
 
-def posterior_modes(engine: Engine, model: ChangeModel, t0: int, budget: Budget) -> list[Mode]:
+def posterior_modes(
+    engine: Engine, model: ChangeModel, t0: int, budget: SearchBudget
+) -> list[Mode]:
     """Those that carry weight, the heaviest first. There are none if EP breaks down."""
     pairs = list(FIELD_STARTS[: budget.field_starts])
     if model.new_field:

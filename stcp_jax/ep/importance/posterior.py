@@ -13,7 +13,7 @@ from stcp_jax.ep.change_model import ChangeModel
 from stcp_jax.ep.importance.adaptive import AdaptiveSampler, Sample, laplace_mixture
 from stcp_jax.ep.importance.conditional import COPIES, Conditional, Request
 from stcp_jax.ep.importance.features import Contrasts
-from stcp_jax.ep.importance.modes import Budget, posterior_modes
+from stcp_jax.ep.importance.modes import SearchBudget, posterior_modes
 from stcp_jax.ep.importance.warm_starts import WarmStarts
 from stcp_jax.ep.importance.weights import systematic_counts
 from stcp_jax.ep.points import Mode
@@ -58,9 +58,9 @@ class EPPosterior:
 
     @cached_property
     def modes(self) -> list[Mode]:
-        return self.find_modes(Budget())
+        return self.find_modes(SearchBudget())
 
-    def find_modes(self, budget: Budget) -> list[Mode]:
+    def find_modes(self, budget: SearchBudget) -> list[Mode]:
         """The heaviest first. There are none if EP breaks down."""
         with _numerics():
             return posterior_modes(self._engine, self._model, self._t0, budget)
