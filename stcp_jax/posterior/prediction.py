@@ -17,7 +17,7 @@ from stcp_jax.posterior.requests import Request, read_request
 _WARM_UP_CHUNKS = 2  # the stored values are a posterior draw already; these only tune step sizes
 
 
-class Fitted(NamedTuple):
+class FitParts(NamedTuple):
     """What prediction needs of a `Fit`."""
 
     panel: Panel
@@ -31,7 +31,7 @@ class Fitted(NamedTuple):
 
 
 def predict(
-    fit: Fitted,
+    fit: FitParts,
     cells: Any,
     *,
     ahead: int,
@@ -68,12 +68,12 @@ def predict(
     )
 
 
-def fresh_draws(fit: Fitted, count: int, seed: int) -> Iterator[Arrays]:
+def fresh_draws(fit: FitParts, count: int, seed: int) -> Iterator[Arrays]:
     """At least `count` draws with their fields, by the route that made the fit."""
     return (_redrawn if fit.is_weighted else _carried_on)(fit, count, seed)
 
 
-def _redrawn(fit: Fitted, count: int, seed: int) -> Iterator[Arrays]:
+def _redrawn(fit: FitParts, count: int, seed: int) -> Iterator[Arrays]:
     from stcp_jax.ep.importance.posterior import EPPosterior
 
     rng, shape = np.random.default_rng(seed), fit.draws["intercept"].shape[:2]
@@ -84,7 +84,7 @@ def _redrawn(fit: Fitted, count: int, seed: int) -> Iterator[Arrays]:
             yield {name: values[index] for name, values in batch.items()}
 
 
-def _carried_on(fit: Fitted, count: int, seed: int) -> Iterator[Arrays]:
+def _carried_on(fit: FitParts, count: int, seed: int) -> Iterator[Arrays]:
     from stcp_jax.sampler.chains import Chains
 
     n_chains = len(fit.last_values["intercept"])
@@ -106,7 +106,7 @@ def _carried_on(fit: Fitted, count: int, seed: int) -> Iterator[Arrays]:
             yield {name: value[chain] for name, value in values.items()}
 
 
-def _predictor(fit: Fitted, request: Request, carry_forward: bool) -> Predictor:
+def _predictor(fit: FitParts, request: Request, carry_forward: bool) -> Predictor:
     panel = fit.panel
     if request.new_names and not fit.present[SHARED.space_decay]:
         raise InputError("A fit to a single location says nothing about other places.")

@@ -12,7 +12,6 @@ import pandas as pd
 from stcp_jax.data.panel import Panel
 from stcp_jax.model.parameters import DIMENSIONS, Arrays, axis_labels
 from stcp_jax.model.priors import Prior
-from stcp_jax.posterior import prediction
 from stcp_jax.posterior.checks import PredictiveChecks
 from stcp_jax.posterior.diagnostics import summarise
 from stcp_jax.posterior.effects import Effect
@@ -156,8 +155,10 @@ class Fit(Result):
             site, time, lat, lon, x, y, date_format, decimal: As in `read_panel`, for `cells`.
         """
         arguments = dict(locals())
+        from stcp_jax.posterior.prediction import FitParts, predict
+
         del arguments["self"]
-        fitted = prediction.Fitted(
+        parts = FitParts(
             self.panel,
             self.changepoints,
             self.prior,
@@ -167,7 +168,7 @@ class Fit(Result):
             is_weighted=self.weights_ess is not None or bool(self.mode_shares),
             is_exact=self.approximation is None,
         )
-        return prediction.predict(fitted, **arguments)
+        return predict(parts, **arguments)
 
     def to_arviz(self, draws: int = 300, *, seed: int = 0) -> Any:
         """The posterior with the data, replicates and a log likelihood that `arviz.loo` can use.
