@@ -150,21 +150,14 @@ def start_chains(
 
 
 def start_strata(
+    start: "Callable[[int, int], tuple[ChainSet, tuple[str, ...]]]",
     strata: dict[int, float],
-    panel: Panel,
-    changepoints: list[int],
-    settings: Settings,
     seed: int,
-    dtype: str,
-    posterior: "Callable[[], EPPosterior]",
-    *,
-    anywhere: bool = False,
 ) -> "tuple[ChainSet, tuple[str, ...]]":
-    """`start_chains` at each of these modes, to be drawn from by its share."""
+    """`start(seed, mode)` at each of these modes, to be drawn from by its share."""
     from stcp_jax.sampler.strata import StratifiedChains
 
-    start = partial(start_chains, panel, changepoints, settings, anywhere=anywhere)
-    sets = [start(derive_seed(seed, 0, mode), dtype, posterior, mode=mode)[0] for mode in strata]
+    sets = [start(derive_seed(seed, 0, mode), mode)[0] for mode in strata]
     return StratifiedChains(sets, list(strata.values()), seed), ()
 
 
@@ -172,7 +165,7 @@ def unvisited_share(
     panel: Panel, settings: Settings, posterior: "Callable[[], EPPosterior]", draws: Arrays
 ) -> float:
     """The weight of EP's modes that the chains' `draws` missed, where they started from those."""
-    if _uses_published_sweep(settings) or _is_subsampled(panel, settings) or not posterior().modes:
+    if not _starts_at_modes(panel, settings) or not posterior().modes:
         return 0.0
     return posterior().unvisited_share(_pooled(draws))
 
@@ -181,7 +174,7 @@ def mode_shares(
     panel: Panel, settings: Settings, posterior: "Callable[[], EPPosterior]", draws: Arrays
 ) -> dict[int, float]:
     """Of EP's `draws`, by the number of each mode that is worth chains of its own."""
-    if _uses_published_sweep(settings) or _is_subsampled(panel, settings):
+    if not _starts_at_modes(panel, settings):
         return {}
     visits = posterior().visits(_pooled(draws))
     worthy = np.flatnonzero(visits >= _LEAST_STRATUM)
@@ -190,6 +183,10 @@ def mode_shares(
 
 def _pooled(draws: Arrays) -> Arrays:
     return {name: np.concatenate(by_chain) for name, by_chain in draws.items()}
+
+
+def _starts_at_modes(panel: Panel, settings: Settings) -> bool:
+    return not (_uses_published_sweep(settings) or _is_subsampled(panel, settings))
 
 
 def _uses_published_sweep(settings: Settings) -> bool:

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -33,6 +32,7 @@ from stcp_jax.text import counted, listed
 
 if TYPE_CHECKING:
     from stcp_jax.ep.importance.posterior import EPPosterior
+    from stcp_jax.sampler.interface import ChainSet
 
 _MIN_DRAWS = 200  # a chain: on fewer, the diagnostics pass by luck too easily
 _GROWTH = 1.2  # of the draws from one look at the diagnostics to the next
@@ -71,10 +71,13 @@ class _Run:
         seed = derive_seed(settings.seed, len(failures)) if failures else settings.seed
         dtype = "float64" if failures else settings.dtype
         restoring = "start_warnings" in (kept or {})
-        start = partial(methods.start_strata, strata) if strata else methods.start_chains
-        self.chains, self.start_warnings = start(
-            panel, changepoints, settings, seed, dtype, posterior, anywhere=restoring
-        )
+
+        def start(seed: int, mode: int | None = None) -> "tuple[ChainSet, tuple[str, ...]]":
+            arguments = panel, changepoints, settings, seed, dtype, posterior
+            return methods.start_chains(*arguments, anywhere=restoring, mode=mode)
+
+        started = methods.start_strata(start, strata, seed) if strata else start(seed)
+        self.chains, self.start_warnings = started
         self.checks = PredictiveChecks(panel, changepoints, seed=seed)
         self.shares = ShareDraws(panel, changepoints, seed)
         assert settings.max_draws is not None

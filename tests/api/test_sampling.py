@@ -151,7 +151,7 @@ def test_a_resumed_fit_keeps_the_warning_of_its_start_without_a_new_search(
             if self.count == 3 and len(searches) == 1:
                 raise KeyboardInterrupt
 
-    def start_chains(*arguments, anywhere):
+    def start_chains(*arguments, anywhere, mode):
         searches.append(not anywhere)
         return Interrupted(*arguments), () if anywhere else ("A second mode.",)
 
