@@ -4,8 +4,7 @@ import math
 from typing import NamedTuple, Self
 
 from stcp_jax.ep.modes import NEGLIGIBLE
-
-_SHORT = 32  # the most time points of a span that can afford an integral at every date
+from stcp_jax.runtime.cost import SMALL_SPAN_TIMES
 
 
 class Budget(NamedTuple):
@@ -54,13 +53,13 @@ class Budget(NamedTuple):
         """Each L(t) that carries weight gets an integral of its own."""
         return cls(
             effort=effort,
-            rows=_SHORT,
+            rows=SMALL_SPAN_TIMES,
             least_share=1.0,
             check_depth=NEGLIGIBLE + 2,
-            most_checks=2 * _SHORT,
+            most_checks=2 * SMALL_SPAN_TIMES,
             node_depth=NEGLIGIBLE + 1,
             node_reach=(0.1, 0.1),
-            node_rounds=_SHORT,
+            node_rounds=SMALL_SPAN_TIMES,
             integral_depth=NEGLIGIBLE + 1,
             mode_depth=NEGLIGIBLE,
             integral_error=0.1 / math.sqrt(effort),

@@ -13,7 +13,7 @@ EXACT_SAMPLER_SITES = 400
 # Above this many sites the evidence comes from a spatially even subsample of this size.
 EXACT_EVIDENCE_SITES = 100
 # The most time points and cells of a small span, and of a tiny panel.
-_SMALL, _TINY = (32, 300), (16, 64)
+SMALL_SPAN_TIMES, _SMALL_SPAN_CELLS, _TINY = 32, 300, (16, 64)
 
 # Where waiting for convergence stops, in draws a chain. Above EXACT_SAMPLER_SITES it falls with the
 # number of cells, so that the fit ends within about half an hour on two cores.
@@ -64,7 +64,7 @@ def approximates(n_sites: int, limit: int, exact: bool | None) -> bool:
 
 def is_small(span: Panel) -> bool:
     """Whether --exact can afford an integral over ψ for each date."""
-    return span.n_times <= _SMALL[0] and span.levels.size <= _SMALL[1]
+    return span.n_times <= SMALL_SPAN_TIMES and span.levels.size <= _SMALL_SPAN_CELLS
 
 
 def is_tiny(panel: Panel) -> bool:
